@@ -1,0 +1,57 @@
+import logging
+import sys
+from dataclasses import dataclass
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+from torchflock import kernels
+from torchflock.cli.app import main
+
+settings.register_profile(
+    "quick",
+    max_examples=30,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(params=["fused", "torch"])
+def either_path(request):
+    """Run a test on the numba twins, and again on the torch definitions that CUDA uses."""
+    with torch.no_grad():
+        if request.param == "fused":
+            yield
+        else:
+            with kernels.torch_only():
+                yield
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Run the command line in this process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["torchflock", *map(str, arguments)])
+        monkeypatch.setattr(logging.getLogger("torchflock"), "handlers", [])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run

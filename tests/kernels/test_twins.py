@@ -1,0 +1,105 @@
+"""Each numba twin against its torch definition."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+import torch
+
+from tests.support import lively_policy, random_poses
+from torchflock import kernels
+from torchflock.envs.retina import Retina
+from torchflock.geometry.proximity import count_within
+from torchflock.geometry.rays import cast_rays
+from torchflock.randomness import seeded
+
+
+def both_ways(function, *arguments):
+    assert kernels.can_fuse(*(each for each in arguments if torch.is_tensor(each)))
+    fused = function(*arguments)
+    with kernels.torch_only():
+        return fused, function(*arguments)
+
+
+def modular_case(policy, agents, worlds=6, members=3, episodes=2):
+    generator = seeded(agents, "case")
+    centre = policy.flat_parameters()
+    population = centre + 0.1 * torch.randn(members, len(centre), generator=generator)
+    noise = torch.randn(episodes, 3, agents - 1, agents, generator=generator)
+    return random_poses(worlds, agents, seed=agents), population, noise
+
+
+@pytest.mark.parametrize("symmetry", ["fold", "average"])
+@pytest.mark.parametrize("hidden", [(16, 8), (100, 30), (1, 1), (7, 5)])
+@pytest.mark.parametrize("agents", [2, 3, 9, 35, 64, 65, 100])
+def test_modular_policy(agents, hidden, symmetry):
+    policy = lively_policy(hidden=hidden, symmetry=symmetry)
+    fused, reference = both_ways(policy.act, *modular_case(policy, agents))
+    assert reference.std() > 0.01
+    torch.testing.assert_close(fused, reference, atol=1e-4, rtol=0)
+
+
+def test_modular_policy_on_the_mirror_planes():
+    policy = lively_policy()
+    poses, population, noise = modular_case(policy, 5)
+    poses[:, :, 0] = poses[:, :, 2] = 0
+    poses[:, :3, 3:5] = torch.tensor([0.0, 1.0])
+    poses[:, 1:, 6] = 0
+    torch.testing.assert_close(*both_ways(policy.act, poses, population, noise), atol=1e-4, rtol=0)
+
+
+def test_a_nan_member_spoils_only_its_own_worlds():
+    policy = lively_policy()
+    poses, population, noise = modular_case(policy, 5)
+    population[1] = torch.nan
+    for actions in both_ways(policy.act, poses, population, noise):
+        assert actions.isnan().flatten(1).all(1).tolist() == [0, 0, 1, 1, 0, 0]
+        assert actions[[0, 1, 4, 5]].isfinite().all()
+
+
+def test_the_result_does_not_depend_on_the_thread_count():
+    policy = lively_policy()
+    case = modular_case(policy, 35)
+    threads, many = torch.get_num_threads(), policy.act(*case)
+    torch.set_num_threads(1)
+    try:
+        assert torch.equal(policy.act(*case), many)
+    finally:
+        torch.set_num_threads(threads)
+
+
+@pytest.mark.parametrize("agents", [1, 2, 35, 64, 130])
+def test_count_within(agents):
+    fused, reference = both_ways(count_within, random_poses(5, agents)[..., :3], 2.0)
+    assert torch.equal(fused, reference)
+
+
+@pytest.mark.parametrize("rays", [1, 64, 70])
+@pytest.mark.parametrize("agents", [1, 2, 35])
+def test_rays(agents, rays):
+    generator = seeded(0, "rays")
+    origins = random_poses(4, agents)[..., :3]
+    bodies = origins + 0.1 * torch.randn(origins.shape, generator=generator)
+    axes = torch.linalg.qr(torch.randn(4, agents, 3, 3, generator=generator)).Q
+    directions = Retina(rings=[{"elevation": 0.3, "rays": rays}]).directions()
+    fused, reference = both_ways(cast_rays, origins, axes, directions, bodies, 0.5, 8.0)
+    torch.testing.assert_close(fused, reference, atol=1e-4, rtol=0)
+
+
+def test_gradients_and_other_precisions_take_the_torch_path():
+    assert not kernels.can_fuse(torch.ones(1, requires_grad=True))
+    assert not kernels.can_fuse(torch.ones(1, dtype=torch.float64))
+    assert not kernels.can_fuse(torch.ones(1, device="meta"))
+
+
+def test_one_thread_stays_one_thread():
+    script = (
+        "import numba, torch\n"
+        "from torchflock.geometry.proximity import count_within\n"
+        "count_within(torch.zeros(4, 3, 3), 1.0)\n"
+        "print(torch.get_num_threads(), numba.get_num_threads())"
+    )
+    environment = os.environ | {"OMP_NUM_THREADS": "1"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.split() == ["1", "1"]

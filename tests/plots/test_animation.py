@@ -1,0 +1,49 @@
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+import pytest
+from PIL import Image
+
+from torchflock.errors import TorchflockError
+from torchflock.plots.animation import write_animation
+from torchflock.plots.scene import Scene
+from torchflock.trajectory import Trajectory
+
+
+def crossing(dims, box=None):
+    """Two agents that pass each other in ten frames."""
+    velocities = np.zeros((1, 10, 2, dims))
+    velocities[..., 0] = (0.5, -0.5)
+    start = np.full((2, dims), 4.0)
+    start[:, :2] = [(1, 2), (7, 6)]
+    return Trajectory(start + velocities.cumsum(1), velocities, 1.0, box)
+
+
+@pytest.mark.parametrize(("dims", "box"), [(2, None), (3, None), (2, (8, 8)), (3, (8, 8, 8))])
+def test_a_gif_has_a_different_picture_for_every_frame(dims, box):
+    write_animation(crossing(dims, box), r"$\broken{ title$", Path("out.gif"))
+    with Image.open("out.gif") as gif:
+        pictures = set()
+        for frame in range(gif.n_frames):
+            gif.seek(frame)
+            pictures.add(np.asarray(gif.convert("RGB"))[40:].tobytes())
+    assert len(pictures) == 10
+
+
+def test_agents_are_drawn_where_they_are():
+    pixels = Scene(crossing(2, (8, 8)), "").draw(1)[32:].astype(int)
+    red = (pixels[..., 0] > 180) & (pixels[..., 1] < 90)  # the hue of heading east
+    row, column = np.argwhere(red).mean(0) / len(pixels)
+    assert (8 * column, 8 * (1 - row)) == pytest.approx((2, 2), abs=0.15)
+
+
+def test_an_mp4_decodes_to_every_frame():
+    write_animation(crossing(3), "title", Path("-odd: name.mp4"))
+    assert imageio_ffmpeg.count_frames_and_secs(str(Path("-odd: name.mp4").absolute()))[0] == 10
+
+
+def test_an_mp4_without_the_extra_names_the_command(monkeypatch):
+    monkeypatch.setattr("torchflock.plots.animation.find_spec", lambda _: None)
+    with pytest.raises(TorchflockError, match="pip install imageio-ffmpeg"):
+        write_animation(crossing(3), "title", Path("out.mp4"))

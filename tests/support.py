@@ -1,0 +1,82 @@
+"""Helpers that several test modules share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import torch
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from torchflock.envs.school import SchoolSettings
+from torchflock.policies.modular import ModularSettings
+from torchflock.randomness import seeded
+from torchflock.runs.recipe_file import load_recipe
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "torchflock"]
+
+
+def tiny(name, iterations=2):
+    """Overrides that make a shipped recipe run in a moment, with every stage still in it."""
+    recipe = load_recipe(name)
+    overrides = ["env.agents=6", "eval.episodes=2", "eval.steps=8"]
+    if recipe.learner is None:
+        return overrides
+    overrides += [f"train.iterations={iterations}", "train.steps=6"]
+    for index in range(len(recipe.train.stages)):
+        overrides += [f"train.stages.{index}.until={index + 1}", f"train.stages.{index}.steps=5"]
+    return overrides + {"es": ["learner.population=6"]}.get(recipe.learner.kind, [])
+
+
+def run_process(*arguments, **options):
+    command = [*COMMAND, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def assert_identical(left, right, where="checkpoint"):
+    """Two trees of tensors and primitives are equal bit for bit."""
+    assert type(left) is type(right), where
+    if isinstance(left, dict):
+        assert left.keys() == right.keys(), where
+        for key in left:
+            assert_identical(left[key], right[key], f"{where}.{key}")
+    elif isinstance(left, list | tuple):
+        for index, pair in enumerate(zip(left, right, strict=True)):
+            assert_identical(*pair, f"{where}.{index}")
+    elif isinstance(left, torch.Tensor):
+        assert torch.equal(left, right), where
+    else:
+        assert left == right, where
+
+
+def assert_same_run(left, right):
+    for name in ("last.pt", "best.pt"):
+        files = (torch.load(Path(folder) / name, weights_only=True) for folder in (left, right))
+        assert_identical(*files, name)
+
+
+def board(folder):
+    return EventAccumulator(str(folder), size_guidance={"scalars": 0, "images": 0}).Reload()
+
+
+def logged_steps(folder, tag="train/reward"):
+    return [event.step for event in board(folder).Scalars(tag)]
+
+
+def random_poses(worlds, agents, seed=0):
+    generator = seeded(seed, "poses")
+    position = 2 * torch.randn(worlds, agents, 3, generator=generator)
+    azimuth, level, rise = torch.rand(3, worlds, agents, 1, generator=generator)
+    azimuth = azimuth * 2 * torch.pi
+    return torch.cat([position, azimuth.cos(), azimuth.sin(), 1.5 * level, rise - 0.5], dim=-1)
+
+
+def lively_policy(seed=0, **settings):
+    """A modular policy with weights as large as trained ones, so that its actions vary."""
+    policy = ModularSettings(**settings).build(SchoolSettings().interface(), seeded(seed, "policy"))
+    generator = seeded(seed, "weights")
+    with torch.no_grad():
+        for parameter in policy.parameters():
+            size = 2 * parameter.shape[-1] ** -0.5
+            parameter.copy_(size * torch.randn(parameter.shape, generator=generator))
+    return policy.requires_grad_(False)

@@ -1,0 +1,105 @@
+"""What holds for every registered kind and every shipped recipe."""
+
+import typing
+
+import numpy as np
+import pytest
+import torch
+
+from tests.support import assert_identical, assert_same_run, tiny
+from torchflock import evaluate, plot, render, resume, shipped, train
+from torchflock.envs.base import ENVIRONMENTS
+from torchflock.learners.base import LEARNERS
+from torchflock.policies.base import POLICIES
+from torchflock.randomness import CPU, Randomness
+from torchflock.runs.model import new_policy
+from torchflock.runs.recipe import EvalSettings, TrainSettings
+from torchflock.runs.recipe_file import load_recipe, recipe_text
+from torchflock.settings import Settings
+
+RECIPES = {name: load_recipe(name) for name in shipped.recipes()}
+LEARNING = [name for name, recipe in RECIPES.items() if recipe.learner]
+SECTIONS = {"env": ENVIRONMENTS, "policy": POLICIES, "learner": LEARNERS}
+
+
+def start(name, *overrides, worlds=3, horizon=4):
+    recipe = load_recipe(name, [*tiny(name), *overrides])
+    env = recipe.env.build(Randomness(0, worlds), horizon)
+    return recipe, env, new_policy(recipe, CPU).actor(env.randomness)
+
+
+@pytest.mark.parametrize("section", SECTIONS)
+def test_every_kind_has_a_recipe(section):
+    used = {getattr(getattr(recipe, section), "kind", None) for recipe in RECIPES.values()}
+    assert used >= set(SECTIONS[section])
+
+
+def test_every_setting_is_described():
+    pending = [TrainSettings, EvalSettings]
+    pending += [registry[kind] for registry in SECTIONS.values() for kind in registry]
+    while pending:
+        current = pending.pop()
+        pending += typing.get_args(current)
+        if isinstance(current, type) and issubclass(current, Settings):
+            for name, field in current.model_fields.items():
+                assert name == "kind" or field.description, f"{current.__name__}.{name}"
+                pending.append(field.annotation)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_resolved_recipe_reads_back(name, tmp_path):
+    (tmp_path / "r.yaml").write_text(recipe_text(RECIPES[name]))
+    assert load_recipe("r.yaml").to_dict() == RECIPES[name].to_dict()
+    assert f"recipes/{name}.yaml" in shipped.recipes()[name].read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("agents", [1, 2, 3, 12])
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_protocol(either_path, name, agents):
+    recipe, env, actor = start(name, f"env.agents={agents}")
+    interface = recipe.env.interface()
+    for step in range(1, 5):
+        observation = env.observe()
+        assert observation.features.shape == (3, interface.agents, interface.features)
+        transition = env.step(actor(observation))
+        assert transition.reward.shape in [(3, 1), (3, interface.agents)]
+        assert transition.reward.isfinite().all()
+        assert (transition.truncated == ((step == 4) & ~transition.terminated)).all()
+    assert tuple(env.metrics()) == recipe.env.metric_names
+    assert all(value.shape == (3,) and value.isfinite().all() for value in env.metrics().values())
+
+    before = [env.snapshot(world) for world in range(3)]
+    positions = env.motion()[0]
+    env.reset(torch.tensor([False, True, False]))
+    assert env.age.tolist() == [4, 0, 4]
+    assert_identical([env.snapshot(0), env.snapshot(2)], before[::2])
+    assert not torch.equal(env.motion()[0][1], positions[1])
+
+
+@pytest.mark.parametrize("name", RECIPES)
+@torch.no_grad()
+def test_randomness_is_owned(name):
+    global_state = torch.get_rng_state()
+    twins = [start(name) for _ in range(2)]
+    for _ in range(4):
+        for _, env, actor in twins:
+            env.step(actor(env.observe()))
+    assert_identical(*(env.motion() for _, env, _ in twins))
+    assert torch.equal(torch.get_rng_state(), global_state)
+
+
+@pytest.mark.parametrize("name", LEARNING)
+def test_every_recipe_trains_resumes_plots_and_renders(name, tmp_path, monkeypatch):
+    # The pictures are drawn once, below, and not at each of the three closing evaluations.
+    monkeypatch.setattr("torchflock.runs.board.Board.pictures", lambda *_: None)
+    global_state = torch.get_rng_state()
+    train(name, tiny(name, 2), out="split")
+    model = resume("split", ["train.iterations=4"]).model
+    train(name, tiny(name, 4), out="whole")
+    assert_same_run("split", "whole")
+    assert torch.equal(torch.get_rng_state(), global_state)
+
+    assert all(np.isfinite(values).all() for values in evaluate(model).per_episode.values())
+    assert any(axes.get_xlabel() for axes in plot(model).axes)
+    render(model, "motion.gif")
+    assert (tmp_path / "motion.gif").read_bytes().startswith(b"GIF")

@@ -1,0 +1,6 @@
+"""`python -m torchflock`."""
+
+from torchflock.cli.app import main
+
+if __name__ == "__main__":
+    main()

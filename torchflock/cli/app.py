@@ -1,0 +1,161 @@
+"""The `torchflock` commands. Each imports the library only when it runs, so `--help` is quick."""
+
+import json
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from torchflock import shipped
+from torchflock.cli import output
+from torchflock.errors import TorchflockError, TrainingDiverged
+from torchflock.files import require_suffix
+
+app = typer.Typer(
+    help="Find the local rule that produces a group behaviour.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_SOURCE_HELP = "A checkpoint, a run folder or a shipped checkpoint's name."
+Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[KEY=VALUE]...", help="Settings to change, like env.agents=70."),
+]
+Device = Annotated[str, typer.Option(help="auto, cpu, cuda or cuda:N.")]
+
+
+@app.command()
+def train(
+    arguments: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="RECIPE [KEY=VALUE]...",
+            help="A recipe's path or shipped name, then settings to change.",
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="[default: runs/<recipe>-<time>]")
+    ] = None,
+    init: Annotated[
+        str | None, typer.Option(metavar="SOURCE", help="Start from this policy's weights.")
+    ] = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="RUN", help="Continue this run; give no RECIPE.")
+    ] = None,
+    device: Device = "auto",
+) -> None:
+    """Train a recipe, or continue a run."""
+    arguments = arguments or []
+    if resume is not None and (out or init or any("=" not in each for each in arguments)):
+        raise TorchflockError("--resume takes only KEY=VALUE: no RECIPE, --out or --init")
+    if resume is None and not arguments:
+        raise TorchflockError("train needs a RECIPE (see `torchflock recipes`) or --resume RUN")
+
+    from torchflock.runs import training
+    from torchflock.runs.evaluation import summarise
+    from torchflock.runs.interrupts import Interrupted
+
+    try:
+        if resume is not None:
+            run = training.resume(resume, arguments, device=device)
+        else:
+            run = training.train(arguments[0], arguments[1:], out=out, init=init, device=device)
+    except Interrupted as stop:
+        command = output.command("torchflock", "train", "--resume", stop.folder)
+        typer.echo(f"Stopped and saved. To continue:\n  {command}", err=True)
+        raise typer.Exit(128 + stop.signal_number) from None
+    typer.echo(output.table(summarise(run.model, run.evaluation), run.model.recipe.eval.targets))
+    typer.echo(output.next_commands(run.folder))
+
+
+@app.command("eval")
+def evaluate(
+    source: Source,
+    overrides: Overrides = None,
+    episodes: Annotated[str | None, typer.Option(metavar="N", help="Sets eval.episodes.")] = None,
+    steps: Annotated[str | None, typer.Option(metavar="T", help="Sets eval.steps.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    save: Annotated[
+        Path | None, typer.Option(metavar="FILE.npz", help="Keep positions and velocities.")
+    ] = None,
+    device: Device = "auto",
+) -> None:
+    """Roll a policy out on fresh episodes and measure the group."""
+    if save is not None:
+        require_suffix(save, (".npz",))
+    flags = {"eval.episodes": episodes, "eval.steps": steps}
+    changes = [*(overrides or []), *(f"{key}={n}" for key, n in flags.items() if n is not None)]
+
+    from torchflock.runs import evaluation
+    from torchflock.runs.model import load
+
+    model = load(source, changes, device=device)
+    result = evaluation.evaluate(model, record=save is not None)
+    if save is not None and result.trajectory is not None:
+        result.trajectory.save(save)
+    summary = evaluation.summarise(model, result)
+    typer.echo(json.dumps(summary) if as_json else output.table(summary, model.recipe.eval.targets))
+
+
+@app.command()
+def plot(
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=_SOURCE_HELP)],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="png, svg or pdf.  [default: <name>.png]")
+    ] = None,
+    device: Device = "auto",
+) -> None:
+    """Draw a policy, or several side by side."""
+    from torchflock.runs import pictures
+    from torchflock.runs.model import load
+
+    models = [load(source, device=device) for source in sources]
+    path = out or output.unused_file(models[0].name if len(models) == 1 else "comparison", ".png")
+    pictures.plot(*models, out=path)
+    typer.echo(path)
+
+
+@app.command()
+def render(
+    source: Source,
+    overrides: Overrides = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="gif, mp4 or html.  [default: <name>.gif]")
+    ] = None,
+    device: Device = "auto",
+) -> None:
+    """Show the group in motion."""
+    from torchflock.runs import pictures
+    from torchflock.runs.model import load
+
+    model = load(source, overrides or [], device=device)
+    path = out or output.unused_file(model.name, ".gif")
+    pictures.render(model, path)
+    typer.echo(path)
+
+
+@app.command()
+def recipes(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
+    """List the shipped recipes, or print one to start from."""
+    if name is None:
+        typer.echo(output.recipe_list(shipped.recipes()))
+    else:
+        typer.echo(shipped.find_recipe(name).read_bytes(), nl=False)
+
+
+def main() -> None:
+    logger = logging.getLogger("torchflock")
+    logger.addHandler(logging.StreamHandler())
+    logger.setLevel(logging.INFO)
+    try:
+        app(prog_name="torchflock")
+    except TorchflockError as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(1 if isinstance(error, TrainingDiverged) else 2)

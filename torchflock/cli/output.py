@@ -1,0 +1,68 @@
+"""The text that the commands print, and the names of the files that they write."""
+
+import itertools
+import os
+import re
+import shlex
+import subprocess
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+
+def table(summary: Mapping[str, Any], targets: Mapping[str, object]) -> str:
+    """The metrics of `runs.evaluation.summarise`, with the verdict on each target."""
+    trained = f", iteration {summary['iteration']}" if summary["iteration"] else ""
+    width = max(map(len, summary["metrics"]))
+    lines = [
+        f"{summary['name']}{trained}: {summary['episodes']} episodes of {summary['steps']} steps",
+        f"{'':{width}}{'mean':>10}{'median':>10}{'std':>10}" + ("  target" if targets else ""),
+    ]
+    for name, statistics in summary["metrics"].items():
+        line = f"{name:{width}}" + "".join(f"{_number(value):>10}" for value in statistics.values())
+        if name in targets:
+            line += f"  {targets[name]!s:12} {'met' if summary['targets'][name] else 'MISSED'}"
+        lines.append(line)
+    return "\n".join(lines)
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return "undefined"
+    return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.1e}"
+
+
+def command(*words: str | Path) -> str:
+    """A command line that is safe to paste, whatever its paths contain."""
+    parts = [
+        f"./{word}" if isinstance(word, Path) and str(word)[0] == "-" else str(word)
+        for word in words
+    ]
+    return subprocess.list2cmdline(parts) if os.name == "nt" else shlex.join(parts)
+
+
+def next_commands(run: Path) -> str:
+    commands = (
+        command("torchflock", "render", run),
+        command("torchflock", "plot", run),
+        command("torchflock", "eval", run, "--episodes", "64"),
+        command("tensorboard", "--logdir", run),
+    )
+    return "\nNext:\n" + "\n".join(f"  {each}" for each in commands)
+
+
+def recipe_list(recipes: Mapping[str, Path]) -> str:
+    """Each name, with the first line of its header."""
+    width = max(map(len, recipes))
+    return "\n".join(
+        f"{name:{width}}  {path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}"
+        for name, path in recipes.items()
+    )
+
+
+def unused_file(name: str, suffix: str) -> Path:
+    """A default output file in the current folder that overwrites nothing."""
+    # The name comes from a checkpoint, which may be anyone's.
+    stem = re.sub(r"[^\w-]+", "_", name)[:100] or "torchflock"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(path for each in names if not (path := Path(each + suffix)).exists())

@@ -1,0 +1,3 @@
+"""Batched environments. Importing a kind's module here is its registration."""
+
+from torchflock.envs import school  # noqa: F401

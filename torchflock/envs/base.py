@@ -1,0 +1,165 @@
+"""The protocol that every environment follows, and all that a learner may know of one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+import torch
+from torch import Tensor
+
+from torchflock.randomness import Randomness
+from torchflock.settings import Kinded, Registry
+
+
+@dataclass(frozen=True)
+class Interface:
+    """What agents observe and do. A policy is built from this alone."""
+
+    agents: int
+    """How many agents the policy drives."""
+    features: int
+    actions: int
+    """How many numbers in [0, 1] make one action."""
+    layout: Literal["vector", "poses"] = "vector"
+    """`vector`: an agent's row is all that it knows. `poses`: each row is a `geometry.pairs`
+    pose, and an agent may use the others' rows as seen from its own."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    features: Tensor
+    """`[worlds, agents, features]`."""
+
+
+@dataclass(frozen=True)
+class Transition:
+    """The outcome of one step."""
+
+    terms: dict[str, Tensor]
+    """The parts of the reward, each `[worlds, agents]`, or `[worlds, 1]` if the group shares it."""
+    terminated: Tensor
+    """`[worlds]`: the episode has truly ended, and nothing more can be earned."""
+    truncated: Tensor
+    """`[worlds]`: time is up, though the episode could have gone on."""
+
+    @property
+    def reward(self) -> Tensor:
+        first, *others = self.terms.values()
+        return sum(others, first)
+
+
+Actor = Callable[[Observation], Tensor]
+Snapshot = dict[str, Tensor]
+StateT = TypeVar("StateT", bound=Any)
+
+
+class EnvSettings(Kinded):
+    metric_names: ClassVar[tuple[str, ...]] = ()
+    length_unit: ClassVar[str] = ""
+    time_unit: ClassVar[str] = ""
+
+    @abstractmethod
+    def interface(self) -> Interface: ...
+
+    @abstractmethod
+    def build(self, randomness: Randomness, horizon: int) -> "Environment[Any]":
+        """`randomness.worlds` freshly started worlds that time out after `horizon` steps."""
+
+    @abstractmethod
+    def memory(self, worlds: int) -> float:
+        """Roughly how many bytes so many worlds need while they run."""
+
+
+ENVIRONMENTS: Registry[EnvSettings] = Registry()
+
+
+class Environment(ABC, Generic[StateT]):
+    """A batch of independent worlds.
+
+    All that evolves is in `state`, a frozen dataclass of `[worlds, ...]` tensors which a step
+    replaces and never edits. Worlds do not restart by themselves.
+    """
+
+    dt: float = 1.0
+    box: tuple[float, ...] | None = None
+    """Side lengths, if the space is periodic."""
+    perception: ClassVar[str] = ""
+    """What the weights of `perceived` mean."""
+
+    def __init__(self, randomness: Randomness, horizon: int) -> None:
+        self.randomness = randomness
+        self.horizon = horizon
+        self.worlds = randomness.worlds
+        self.device = randomness.device
+        self.age = torch.zeros(self.worlds, dtype=torch.long, device=self.device)
+        self._never = torch.zeros(self.worlds, dtype=torch.bool, device=self.device)
+        self.state: StateT = self._start()
+
+    @abstractmethod
+    def _start(self) -> StateT:
+        """Draw a starting state for every world."""
+
+    @abstractmethod
+    def _advance(self, actions: Tensor) -> dict[str, Tensor]:
+        """Replace `state` by the next one, and return the reward terms."""
+
+    @abstractmethod
+    def observe(self) -> Observation: ...
+
+    @abstractmethod
+    def motion(self) -> tuple[Tensor, Tensor]:
+        """Positions and velocities, each `[worlds, agents, dims]`."""
+
+    @abstractmethod
+    def metrics(self) -> dict[str, Tensor]:
+        """Measures of the present state, each `[worlds]`."""
+
+    def ended(self) -> Tensor:
+        """`[worlds]`: which episodes have truly ended."""
+        return self._never
+
+    def perceived(self) -> Tensor | None:
+        """`[worlds, agents, agents]`: how much of agent i's input is due to agent j, if defined."""
+        return None
+
+    def reset(self, mask: Tensor | None = None) -> None:
+        """Restart the worlds where `mask` (`[worlds]`) is true, or all of them."""
+        self.restore(_tensors(self._start()), mask)
+
+    def step(self, actions: Tensor) -> Transition:
+        terms = self._advance(actions)
+        self.age = self.age + 1
+        ended = self.ended()
+        return Transition(terms, terminated=ended, truncated=(self.age >= self.horizon) & ~ended)
+
+    def play(self, actor: Actor) -> dict[str, Tensor]:
+        """Run fresh episodes to their end. Gives each reward term's mean a step, `[worlds]`.
+
+        Steps after a true ending count as zero. An environment may override this with something
+        faster that gives the same numbers.
+        """
+        totals: dict[str, Tensor] = {}
+        for _ in range(self.horizon):
+            running = ~self.ended()
+            for name, term in self.step(actor(self.observe())).terms.items():
+                totals[name] = totals.get(name, 0) + torch.where(running, term.mean(1), 0)
+        return {name: total / self.horizon for name, total in totals.items()}
+
+    def snapshot(self, world: int) -> Snapshot:
+        """One world's state, as CPU tensors without the worlds dimension."""
+        return {name: value[world].cpu().clone() for name, value in _tensors(self.state).items()}
+
+    def restore(self, snapshot: Snapshot, mask: Tensor | None = None) -> None:
+        """Start the masked worlds, or all of them, from a snapshot."""
+        mask = ~self._never if mask is None else mask
+        merged = {}
+        for name, present in _tensors(self.state).items():
+            chosen = mask.view(-1, *[1] * (present.dim() - 1))
+            merged[name] = torch.where(chosen, snapshot[name].to(self.device), present)
+        self.state = replace(self.state, **merged)
+        self.age = torch.where(mask, 0, self.age)
+
+
+def _tensors(state: Any) -> Snapshot:
+    return {field.name: getattr(state, field.name) for field in fields(state)}

@@ -1,0 +1,25 @@
+"""Errors whose message is meant for the user."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class TorchflockError(Exception):
+    """Bad input or a run that cannot go on. The message names the cause and the place."""
+
+
+class TrainingDiverged(TorchflockError):
+    """The learner's numbers are no longer finite."""
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """Point from a wrong name to the nearest valid one, or list them all if none is near."""
+    names = sorted(valid)
+    nearest = get_close_matches(word.lower(), names, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
+
+
+def missing_extra(purpose: str, package: str, extra: str) -> TorchflockError:
+    return TorchflockError(
+        f"{purpose} needs the '{extra}' extra; add it with: python -m pip install {package}"
+    )

@@ -1,0 +1,1 @@
+"""Spaces, neighbours and rays, batched over worlds."""

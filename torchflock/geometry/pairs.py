@@ -1,0 +1,41 @@
+"""Ordered pairs of fish, each seen from the focal fish's own frame.
+
+A pose is seven numbers: position (3), the cosine and sine of the azimuth, and the horizontal and
+vertical speed. The azimuth is kept apart from the velocity so that a fish at rest has a frame.
+"""
+
+import torch
+from torch import Tensor
+
+POSE_SIZE = 7
+PAIR_FEATURES = 8
+
+
+def neighbour_order(agents: int, device: torch.device) -> Tensor:
+    """`[N − 1, N]`: column i lists every fish but i.
+
+    Read row by row, entry p is p mod (N − 1), or N − 1 where that would be the focal p mod N
+    itself. N and N − 1 are coprime, so every ordered pair comes up once. The fused kernel relies
+    on this order.
+    """
+    focal = torch.arange(agents, device=device)
+    others = (focal[:-1, None] + focal) % max(agents - 1, 1)
+    return torch.where(others == focal, agents - 1, others)
+
+
+def pair_features(poses: Tensor) -> Tensor:
+    """`[worlds, N, 7]` to `[worlds, N − 1, N, 8]`, in `neighbour_order`.
+
+    The features are the neighbour's position (3) and velocity (3), then the focal's v_y and v_z,
+    with x to the focal's right, y along its horizontal heading and z up (Costa et al. 2020,
+    section 2.3.1).
+    """
+    x, y, z, cos, sin, horizontal, vertical = poses[:, None].unbind(-1)
+    others = poses[:, neighbour_order(poses.shape[1], poses.device)]
+    their_x, their_y, their_z, their_cos, their_sin, their_speed, their_rise = others.unbind(-1)
+    dx, dy = their_x - x, their_y - y
+    vx, vy = their_speed * their_cos, their_speed * their_sin
+    position = (dx * sin - dy * cos, dx * cos + dy * sin, their_z - z)
+    velocity = (vx * sin - vy * cos, vx * cos + vy * sin, their_rise)
+    own = (horizontal.expand_as(dx), vertical.expand_as(dx))
+    return torch.stack([*position, *velocity, *own], dim=-1)

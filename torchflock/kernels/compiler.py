@@ -1,0 +1,73 @@
+"""How kernels are compiled, cached and given threads."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import platformdirs
+import torch
+
+# Fused multiply-add and reordered sums, but NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only kernels call; LLVM inlines it into them."""
+    return numba.njit(
+        function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
+
+
+def routine(function: Callable[..., Any]) -> Any:
+    """As `helper`, for a function so large that copies of it would only slow compilation."""
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a threaded entry point on first use, and keep the result on disk."""
+    compiled = numba.njit(function, parallel=True, **_OPTIONS)
+    users_choice = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_folder(users_choice))
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        pass  # Nowhere to write: compile in every process instead.
+    finally:
+        numba.config.CACHE_DIR = users_choice
+    return compiled
+
+
+def _cache_folder(users_choice: str) -> Path:
+    # numba watches only a kernel's own file, and would keep stale code after a helper in another
+    # file changed. So the folder is named after all the sources.
+    digest = hashlib.sha256()
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    root = Path(users_choice) if users_choice else platformdirs.user_cache_path("torchflock")
+    return root / f"kernels-{digest.hexdigest()[:12]}"
+
+
+@cache
+def _start_pool() -> None:
+    # Where numba and torch share an OpenMP runtime, starting numba's pool resets the thread count
+    # for both, which would undo OMP_NUM_THREADS and torch.set_num_threads.
+    wanted = torch.get_num_threads()
+    numba.get_num_threads()
+    torch.set_num_threads(wanted)
+
+
+def threads() -> int:
+    """Give numba as many threads as torch has, and return that number."""
+    _start_pool()
+    count: int = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
+    numba.set_num_threads(count)
+    return count
+
+
+def as_array(tensor: torch.Tensor) -> np.ndarray:
+    """A C-contiguous view or copy, so that each kernel is compiled for one layout only."""
+    return tensor.detach().contiguous().numpy()

@@ -1,0 +1,91 @@
+"""What the training loop asks of a learner."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+import torch
+
+from torchflock.envs.base import Environment, EnvSettings, Interface
+from torchflock.policies.base import Policy, PolicySettings
+from torchflock.randomness import Randomness, draw_seed, seeded
+from torchflock.settings import Kinded, Registry
+
+
+@dataclass(frozen=True)
+class Task:
+    """One iteration's work."""
+
+    env: EnvSettings
+    steps: int
+    clock: int
+    """Iterations done in the present stage. Schedules run on this."""
+
+
+@dataclass(frozen=True)
+class Report:
+    scalars: dict[str, float]
+    """By TensorBoard tag; `train/reward` is always among them."""
+    agent_steps: int
+
+
+class LearnerSettings(Kinded):
+    iteration_name: ClassVar[str]
+    fixed_keys: ClassVar[tuple[str, ...]] = ()
+    """Settings that size the learner's state, which a stage therefore cannot change."""
+
+    @abstractmethod
+    def check(self, policy: PolicySettings, interface: Interface) -> None:
+        """Raise ValueError, with the reason, if this learner cannot train that policy."""
+
+    @abstractmethod
+    def build(self, policy: Policy, seed: int, device: torch.device) -> "Learner[Any]": ...
+
+    @abstractmethod
+    def worlds(self) -> int:
+        """How many worlds an iteration runs side by side."""
+
+    @abstractmethod
+    def memory(self, parameters: int, interface: Interface) -> float:
+        """Roughly how many bytes the learner's own state needs."""
+
+
+LEARNERS: Registry[LearnerSettings] = Registry()
+SettingsT = TypeVar("SettingsT", bound=LearnerSettings)
+
+
+class Learner(ABC, Generic[SettingsT]):
+    """Improves `policy` in place. The loop replaces `settings` when a stage begins."""
+
+    def __init__(self, settings: SettingsT, seed: int, device: torch.device) -> None:
+        self.settings = settings
+        self.device = device
+        self.generator = seeded(seed, "learner")
+
+    @abstractmethod
+    def iterate(self, task: Task) -> Report: ...
+
+    def state_dict(self) -> dict[str, Any]:
+        """All that an exact resume needs besides the policy, as tensors and primitives."""
+        return {"generator": self.generator.get_state()}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.generator.set_state(state["generator"])
+
+    def _new_worlds(self, task: Task, episodes: int, copies: int = 1) -> Environment[Any]:
+        randomness = Randomness(draw_seed(self.generator), episodes, copies, self.device)
+        return task.env.build(randomness, task.steps)
+
+
+def linear(start: float, end: float, horizon: int, clock: int) -> float:
+    """From `start` to `end` over `horizon` iterations, and `end` from then on."""
+    return end if clock >= horizon else start + (end - start) * clock / horizon
+
+
+def training_scalars(terms: dict[str, torch.Tensor], env: Environment[Any]) -> dict[str, float]:
+    """The reward, its terms and the final state's metrics, each averaged over the finite worlds."""
+    values = {"train/reward": torch.stack(list(terms.values())).sum(0)}
+    values |= {f"reward/{name}": term for name, term in terms.items()}
+    values |= {f"train/{name}": metric for name, metric in env.metrics().items()}
+    means = torch.stack([value.float().nanmean() for value in values.values()])
+    return dict(zip(values, means.tolist(), strict=True))

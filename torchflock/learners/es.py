@@ -1,0 +1,167 @@
+"""Evolution strategies, with the whole population as one batch of worlds.
+
+A generation (Costa et al. 2020, section 2.4): perturb the parameters θ by ±σ·ε, let every member
+play the same episodes, and step along Σ u·ε / (n·σ), where u is the member's centred rank or its
+raw reward.
+"""
+
+from typing import Annotated, Any, Literal
+
+import torch
+from pydantic import Field, field_validator
+from torch import Tensor
+
+from torchflock.envs.base import Environment, Interface, Snapshot
+from torchflock.errors import TrainingDiverged
+from torchflock.learners.adam import Adam
+from torchflock.learners.base import (
+    LEARNERS,
+    Learner,
+    LearnerSettings,
+    Report,
+    Task,
+    linear,
+    training_scalars,
+)
+from torchflock.policies.base import Policy, PolicySettings
+from torchflock.settings import Real, Whole
+
+Beta = Annotated[Real, Field(ge=0, lt=1)]
+
+
+@LEARNERS.register
+class EsSettings(LearnerSettings):
+    """Evolution strategies. An iteration is a generation."""
+
+    iteration_name = "generation"
+    size_keys = ("population", "episodes")
+
+    kind: Literal["es"] = "es"
+    population: Whole = Field(64, ge=2, description="Members, in mirrored pairs; must be even.")
+    episodes: Whole = Field(1, ge=1, description="Episodes that each member plays a generation.")
+    sigma: Real = Field(0.2, gt=0, description="Standard deviation σ of a perturbation.")
+    learning_rate: Real = Field(0.1, ge=0, description="Step size.")
+    decay_iterations: Whole = Field(
+        500, ge=1, description="Generations, from a stage's start, over which σ and the step fall."
+    )
+    decay_to: Real = Field(0.15, gt=0, le=1, description="The share of both that then remains.")
+    weight_decay: Real = Field(0.005, ge=0, description="Pull of the parameters toward zero.")
+    shaping: Literal["ranks", "raw"] = Field(
+        "ranks", description="Weigh members by centred rank, or by mean reward a step."
+    )
+    optimizer: Literal["adam", "sgd"] = Field("adam", description="`sgd` is plain gradient ascent.")
+    betas: tuple[Beta, Beta] = Field((0.9, 0.99), description="Adam's two decay rates.")
+    pool_size: Whole = Field(64, ge=1, description="How many earlier end states are kept.")
+    pool_share: Real = Field(
+        0.75,
+        ge=0,
+        le=1,
+        description="Share of episodes that start from a kept end state, so that short episodes "
+        "teach a pattern that lasts.",
+    )
+
+    @field_validator("population")
+    @classmethod
+    def _in_pairs(cls, population: int) -> int:
+        if population % 2:
+            raise ValueError(f"members come in mirrored pairs, so {population} must be even")
+        return population
+
+    def check(self, policy: PolicySettings, interface: Interface) -> None:
+        """Any network will do."""
+
+    def build(self, policy: Policy, seed: int, device: torch.device) -> "EvolutionStrategies":
+        return EvolutionStrategies(self, policy, seed, device)
+
+    def worlds(self) -> int:
+        return self.population * self.episodes
+
+    def memory(self, parameters: int, interface: Interface) -> float:
+        return 16 * self.population * parameters
+
+
+class EvolutionStrategies(Learner[EsSettings]):
+    def __init__(
+        self, settings: EsSettings, policy: Policy, seed: int, device: torch.device
+    ) -> None:
+        super().__init__(settings, seed, device)
+        self.policy = policy
+        self.adam = Adam(policy.flat_parameters())
+        self.pool: list[Snapshot] = []
+
+    @torch.no_grad()
+    def iterate(self, task: Task) -> Report:
+        settings = self.settings
+        decay = linear(1, settings.decay_to, settings.decay_iterations, task.clock)
+        sigma, rate = settings.sigma * decay, settings.learning_rate * decay
+
+        centre = self.policy.flat_parameters()
+        half = torch.randn(settings.population // 2, len(centre), generator=self.generator)
+        perturbations = torch.cat([half, -half]).to(self.device)
+
+        env = self._new_worlds(task, settings.episodes, copies=settings.population)
+        self._start_from_pool(env)
+        terms = env.play(self.policy.actor(env.randomness, centre + sigma * perturbations))
+        rewards = torch.stack(list(terms.values())).sum(0)
+        fitness = rewards.view(settings.population, settings.episodes).mean(1)
+        if not fitness.isfinite().any():
+            raise TrainingDiverged("no member of the population earned a finite reward")
+
+        self._ascend(
+            centre, self._utilities(fitness) @ perturbations / (len(fitness) * sigma), rate
+        )
+        if settings.pool_share:
+            best = int(_worst_if_not_finite(fitness).argmax())
+            self.pool = [*self.pool, env.snapshot(best * settings.episodes)][-settings.pool_size :]
+
+        scalars = training_scalars(terms, env)
+        scalars |= {"learner/sigma": sigma, "learner/learning_rate": rate}
+        return Report(scalars, agent_steps=env.worlds * task.env.interface().agents * task.steps)
+
+    def _start_from_pool(self, env: Environment[Any]) -> None:
+        fresh = env.snapshot(0)
+        # A stage may have changed the group's size.
+        if self.pool and any(self.pool[0][name].shape != fresh[name].shape for name in fresh):
+            self.pool = []
+        episodes = self.settings.episodes
+        episode_of_world = torch.arange(env.worlds, device=self.device) % episodes
+        draws = torch.rand(episodes, 2, generator=self.generator).tolist()
+        for episode, (chance, place) in enumerate(draws):
+            if self.pool and chance < self.settings.pool_share:
+                env.restore(self.pool[int(place * len(self.pool))], episode_of_world == episode)
+
+    def _utilities(self, fitness: Tensor) -> Tensor:
+        if self.settings.shaping == "ranks":
+            return centred_ranks(fitness)
+        finite = fitness.isfinite()
+        return torch.where(finite, fitness, fitness[finite].min())
+
+    def _ascend(self, centre: Tensor, gradient: Tensor, rate: float) -> None:
+        downhill = self.settings.weight_decay * centre - gradient
+        if self.settings.optimizer == "adam":
+            self.adam.descend(centre, downhill, rate, self.settings.betas)
+        else:
+            centre -= rate * downhill
+        if not centre.isfinite().all():
+            raise TrainingDiverged("the parameters overflowed; lower learner.learning_rate")
+        torch.nn.utils.vector_to_parameters(centre, self.policy.parameters())
+
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"adam": self.adam.state, "pool": self.pool}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        super().load_state_dict(state)
+        self.adam.load(state["adam"])
+        self.pool = state["pool"]
+
+
+def centred_ranks(fitness: Tensor) -> Tensor:
+    """Ranks scaled to [−0.5, 0.5]. Ties share their mean rank; NaN and infinity rank last."""
+    values = _worst_if_not_finite(fitness)
+    ordered = values.sort().values
+    first, past_last = (torch.searchsorted(ordered, values, right=side) for side in (False, True))
+    return (first + past_last - 1) / (2 * (len(values) - 1)) - 0.5
+
+
+def _worst_if_not_finite(fitness: Tensor) -> Tensor:
+    return torch.where(fitness.isfinite(), fitness, -torch.inf)

@@ -1,0 +1,38 @@
+"""The size and form of a group about its centre of mass. ρ is horizontal distance, z height."""
+
+import torch
+from torch import Tensor
+
+from torchflock.geometry.proximity import count_within
+
+# Keeps ratios finite for a group with no horizontal extent.
+_TINY = 1e-12
+
+
+def offsets_from_centre(positions: Tensor) -> Tensor:
+    # Measuring from one member first keeps float32 accurate far from the origin.
+    relative = positions - positions[..., :1, :]
+    return relative - relative.mean(-2, keepdim=True)
+
+
+def radius(positions: Tensor) -> Tensor:
+    """The radius of gyration."""
+    return offsets_from_centre(positions).square().sum(-1).mean(-1).sqrt()
+
+
+def aspect(positions: Tensor) -> Tensor:
+    """√(mean z² / (mean ρ² / 2)): 1 for a ball, 0 for a disc, large for a column."""
+    x, y, z = offsets_from_centre(positions).square().mean(-2).unbind(-1)
+    return (2 * z / (x + y).clamp(min=_TINY)).sqrt()
+
+
+def core(positions: Tensor) -> Tensor:
+    """The 10th percentile of ρ over its median: 0.45 for a filled disc, 1 for a ring."""
+    rho = offsets_from_centre(positions)[..., :2].norm(dim=-1)
+    inner, median = torch.quantile(rho, rho.new_tensor([0.1, 0.5]), dim=-1)
+    return inner / median.clamp(min=_TINY)
+
+
+def crowding(positions: Tensor, distance: float) -> Tensor:
+    """The share of agents with another closer than `distance`; takes `[worlds, agents, 3]`."""
+    return count_within(positions, distance).clamp(max=1).mean(-1)

@@ -1,0 +1,1 @@
+"""Figures and animations. None needs a display, and none touches the state of pyplot."""

@@ -1,0 +1,52 @@
+"""Where to look, frame by frame. The movies and the html viewer share it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+from torchflock.errors import TorchflockError
+from torchflock.trajectory import Trajectory
+
+_MARGIN = 1.15
+_SMOOTHING_FRAMES = 41
+
+
+@dataclass(frozen=True)
+class Shot:
+    """The first episode of a trajectory, seen from a camera that follows the group."""
+
+    positions: np.ndarray
+    """`[frames, agents, dims]`, from the centre of the view."""
+    headings: np.ndarray
+    """Unit vectors of the same shape; zero for an agent at rest."""
+    reach: np.ndarray
+    """`[frames]`: half the width of the view."""
+    body: float
+    """How long an agent is drawn."""
+
+
+def frame_group(trajectory: Trajectory) -> Shot:
+    """A periodic box is shown whole; in open space the view follows and zooms smoothly."""
+    positions, velocities = trajectory.positions[0].astype(float), trajectory.velocities[0]
+    if not np.isfinite(positions).all():
+        raise TorchflockError("the positions are not finite, so there is nothing to draw")
+    frames, agents, dims = positions.shape
+    if trajectory.box is not None:
+        positions = positions - np.array(trajectory.box) / 2
+        reach = np.full(frames, max(trajectory.box) / 2 * (1 if dims == 2 else np.sqrt(3)))
+    else:
+        positions = positions - positions.mean(axis=1, keepdims=True)
+        extent = np.quantile(np.linalg.norm(positions, axis=-1), 0.98, axis=1)
+        widest = maximum_filter1d(np.maximum(extent, 1), _SMOOTHING_FRAMES)
+        reach = _MARGIN * uniform_filter1d(widest, _SMOOTHING_FRAMES)
+    speeds = np.linalg.norm(velocities, axis=-1, keepdims=True)
+    headings = velocities / np.where(speeds > 0, speeds, 1)
+    body = float(np.median(reach)) * float(np.clip(1.0 / np.sqrt(agents), 0.012, 0.16))
+    return Shot(positions, headings, reach, body)
+
+
+def scale_bar_length(reach: float) -> float:
+    """The largest of 1, 2 and 5 times a power of ten that is at most half of `reach`."""
+    decade = 10 ** np.floor(np.log10(reach / 2))
+    return float(max(step * decade for step in (1, 2, 5) if step * decade <= reach / 2 * 1.001))

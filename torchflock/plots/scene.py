@@ -1,0 +1,130 @@
+"""One frame of a group, drawn quickly enough to make movies of."""
+
+import itertools
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.figure import Figure
+
+from torchflock.plots.camera import Shot, frame_group, scale_bar_length
+from torchflock.trajectory import Trajectory
+
+_PANEL_PIXELS = {2: 480, 3: 368}
+_TITLE_PIXELS = 32
+_DPI = 100
+_TRAIL_FRAMES = 8
+_MOST_AGENTS_WITH_TRAILS = 300
+_INK = "#33404d"
+# A tapering body, as (along the heading, across it) in body lengths.
+_OUTLINE = np.array([(0.5, 0), (0.25, 0.16), (-0.5, 0), (0.25, -0.16)])
+
+_TILT = np.radians(10)
+# The rows of a view are the screen's right, its up, and the direction toward the viewer.
+_VIEWS = {
+    2: {"": np.array([[1, 0], [0, 1], [0, 0]])},
+    3: {
+        "from the side": np.array(
+            [[1, 0, 0], [0, np.sin(_TILT), np.cos(_TILT)], [0, -np.cos(_TILT), np.sin(_TILT)]]
+        ),
+        "from above": np.eye(3),
+    },
+}
+
+
+class Scene:
+    """The first episode of a trajectory. Colour is the compass heading; 3D gets two views."""
+
+    def __init__(self, trajectory: Trajectory, title: str) -> None:
+        self.trajectory = trajectory
+        shot = frame_group(trajectory)
+        self.frames, _, dims = shot.positions.shape
+        views, side = _VIEWS[dims], _PANEL_PIXELS[dims]
+        height = side + _TITLE_PIXELS
+        figure = Figure(figsize=(len(views) * side / _DPI, height / _DPI), dpi=_DPI)
+        self.canvas = FigureCanvasAgg(figure)
+        top = 1 - _TITLE_PIXELS / 2 / height
+        figure.text(0.02, top, title, va="center", color=_INK, weight="bold", parse_math=False)
+        self.clock = figure.text(0.98, top, "", ha="right", va="center", color=_INK, animated=True)
+        self.panels = []
+        for index, (label, view) in enumerate(views.items()):
+            axes = figure.add_axes((index / len(views), 0, 1 / len(views), side / height))
+            axes.text(0.97, 0.03, label, transform=axes.transAxes, ha="right", color="grey", size=9)
+            self.panels.append(_Panel(axes, view, shot, trajectory))
+        self.canvas.draw()
+        self.background = self.canvas.copy_from_bbox(figure.bbox)
+
+    def draw(self, frame: int) -> np.ndarray:
+        """`[height, width, 3]` bytes."""
+        self.canvas.restore_region(self.background)
+        time = frame * self.trajectory.dt
+        self.clock.set_text(f"t = {time:.6g} {self.trajectory.time_unit}".strip())
+        for artist in [
+            self.clock,
+            *(each for panel in self.panels for each in panel.update(frame)),
+        ]:
+            self.canvas.figure.draw_artist(artist)
+        return np.array(self.canvas.buffer_rgba())[..., :3]
+
+
+class _Panel:
+    """One view. Its axes span ±1, and each frame is scaled to fit."""
+
+    def __init__(self, axes: Axes, view: np.ndarray, shot: Shot, trajectory: Trajectory) -> None:
+        self.view, self.shot, self.trajectory = view, shot, trajectory
+        axes.set(xlim=(-1.02, 1.02), ylim=(-1.02, 1.02))
+        axes.set_axis_off()
+        if trajectory.box is not None:
+            edges = _box_edges(trajectory.box) @ view[:2].T / shot.reach[0]
+            axes.add_collection(LineCollection(list(edges), colors="#c5ccd3", linewidths=1))
+        self.trails = LineCollection([], linewidths=0.9, animated=True)
+        self.bodies = PolyCollection([], linewidths=0.3, animated=True)
+        axes.add_collection(self.trails)
+        axes.add_collection(self.bodies)
+        (self.bar,) = axes.plot([], [], color=_INK, linewidth=2, animated=True)
+        self.bar_label = axes.text(-0.94, -0.91, "", color=_INK, size=9, animated=True)
+
+    def update(self, frame: int) -> list[Artist]:
+        shot, reach = self.shot, self.shot.reach[frame]
+        x, y, depth = (shot.positions[frame] @ self.view.T / reach).T
+        order = np.argsort(depth, kind="stable")
+        heading = shot.headings[frame][order]
+        colours = heading_colours(heading)
+        # The far side fades, which is all the sense of depth that a flat picture gets.
+        colours[:, 3] = np.clip(0.9 + 0.6 * depth[order], 0.3, 1)
+
+        along = heading @ self.view[:2].T
+        angle = np.arctan2(along[:, 1], along[:, 0])
+        unit = np.stack([np.cos(angle), np.sin(angle)], axis=-1)
+        along = unit * np.maximum(np.linalg.norm(along, axis=-1, keepdims=True), 0.35)
+        axes = np.stack([along, unit[:, ::-1] * (-1, 1)], axis=1)
+        centres = np.stack([x, y], axis=-1)[order, None]
+        self.bodies.set_verts(centres + shot.body / reach * (_OUTLINE @ axes))
+        self.bodies.set(facecolor=colours, edgecolor=colours * (0.5, 0.5, 0.5, 1))
+
+        # In a periodic box a trail would streak across the picture whenever an agent wraps.
+        if self.trajectory.box is None and len(order) <= _MOST_AGENTS_WITH_TRAILS:
+            paths = shot.positions[max(0, frame - _TRAIL_FRAMES) : frame + 1, order].swapaxes(0, 1)
+            self.trails.set_segments(list(paths @ self.view[:2].T / reach))
+            self.trails.set_color(colours * (1, 1, 1, 0.35))
+
+        length = scale_bar_length(reach)
+        self.bar.set_data([-0.94, -0.94 + length / reach], [-0.94, -0.94])
+        self.bar_label.set_text(f"{length:g} {self.trajectory.length_unit}")
+        return [self.trails, self.bodies, self.bar, self.bar_label]
+
+
+def heading_colours(headings: np.ndarray) -> np.ndarray:
+    """RGBA `[agents, 4]`, a hue for each compass direction."""
+    turns = np.arctan2(headings[:, 1], headings[:, 0]) / (2 * np.pi) % 1
+    return 0.2 + colormaps["hsv"](turns) * (0.62, 0.55, 0.68, 0.8)
+
+
+def _box_edges(box: tuple[float, ...]) -> np.ndarray:
+    """`[edges, 2, dims]`, about the box's centre."""
+    corners = itertools.product((-0.5, 0.5), repeat=len(box))
+    pairs = np.array(list(itertools.combinations(corners, 2)))
+    return pairs[np.abs(pairs[:, 0] - pairs[:, 1]).sum(-1) == 1] * box

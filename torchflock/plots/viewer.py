@@ -1,0 +1,49 @@
+"""A trajectory as one html page that needs no network."""
+
+import base64
+import json
+from importlib.resources import files
+
+import numpy as np
+
+from torchflock.plots.camera import frame_group, scale_bar_length
+from torchflock.trajectory import Trajectory
+
+
+def viewer_page(trajectory: Trajectory, title: str, frames_per_second: int) -> str:
+    shot = frame_group(trajectory)
+    frames, agents, dims = shot.positions.shape
+    to_3d = ((0, 0), (0, 0), (0, 3 - dims))
+    recording = {
+        "title": title,
+        "frames": frames,
+        "agents": agents,
+        "dims": dims,
+        "dt": trajectory.dt,
+        "framesPerSecond": frames_per_second,
+        "box": trajectory.box,
+        "lengthUnit": trajectory.length_unit,
+        "timeUnit": trajectory.time_unit,
+        "body": shot.body,
+        "reach": shot.reach.round(4).tolist(),
+        "scaleBar": [scale_bar_length(reach) for reach in shot.reach],
+        "positions": _packed(np.pad(shot.positions, to_3d), "<f4"),
+        "headings": _packed(np.rint(127 * np.pad(shot.headings, to_3d)), "i1"),
+        "attention": None,
+    }
+    if (attention := trajectory.attention) is not None:
+        recording["attention"] = {
+            "meaning": attention.meaning,
+            "count": attention.weights.shape[-1],
+            "neighbours": _packed(attention.neighbours[0], "<u2"),
+            "weights": _packed(np.rint(65535 * attention.weights[0]), "<u2"),
+        }
+    assets = files("torchflock.plots")
+    page = assets.joinpath("viewer.html").read_text(encoding="utf-8")
+    page = page.replace("/*SCRIPT*/", assets.joinpath("viewer.js").read_text(encoding="utf-8"))
+    # With every "<" escaped, no title can close the script element that holds it.
+    return page.replace("/*RECORDING*/", json.dumps(recording).replace("<", "\\u003c"))
+
+
+def _packed(values: np.ndarray, dtype: str) -> str:
+    return base64.b64encode(values.astype(dtype).tobytes()).decode("ascii")

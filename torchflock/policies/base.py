@@ -1,0 +1,62 @@
+"""What every policy offers to learners and to rollouts."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.randomness import Randomness
+from torchflock.settings import Kinded, Registry
+
+
+class Policy(nn.Module, ABC):
+    """One local rule, followed by every agent."""
+
+    @abstractmethod
+    def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
+        """A function from observations to actions, for the episodes of one batch of worlds.
+
+        Args:
+            randomness: the source of any sampling.
+            population: `[members, parameters]`, flat parameter vectors to use in place of the
+                policy's own. Each member drives an equal run of consecutive worlds.
+        """
+
+    def forward(self, observation: Observation, randomness: Randomness) -> Tensor:
+        """Actions `[worlds, agents, ...]`."""
+        return self.actor(randomness)(observation)
+
+    def attention(self, observation: Observation) -> Tensor | None:
+        """`[worlds, agents, agents]`: the weight that agent i gives agent j, if defined."""
+        return None
+
+    def flat_parameters(self) -> Tensor:
+        return nn.utils.parameters_to_vector(self.parameters())
+
+
+class PolicySettings(Kinded):
+    @abstractmethod
+    def check(self, interface: Interface) -> None:
+        """Raise ValueError, with the reason, if the policy cannot drive such agents."""
+
+    def check_transfer(self, built_for: Interface, other: Interface) -> None:
+        """Raise ValueError unless a policy built for one interface can also serve the other."""
+        if replace(other, agents=built_for.agents) != built_for:
+            raise ValueError("the observations or the actions differ")
+
+    @abstractmethod
+    def build(self, interface: Interface, generator: torch.Generator) -> Policy:
+        """A new policy on the CPU, with any random weights drawn from `generator`."""
+
+    @abstractmethod
+    def parameter_count(self, interface: Interface) -> int:
+        """The size of the policy, known without building it."""
+
+    def memory(self, interface: Interface, worlds: int) -> float:
+        """Roughly how many bytes the policy needs to drive so many worlds."""
+        return 4 * self.parameter_count(interface)
+
+
+POLICIES: Registry[PolicySettings] = Registry()

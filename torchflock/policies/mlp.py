@@ -1,0 +1,74 @@
+"""One network from an agent's own inputs to its action."""
+
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.policies.base import POLICIES, Policy, PolicySettings
+from torchflock.policies.perceptron import (
+    Perceptron,
+    count_parameters,
+    run_population,
+    sample_clipped,
+    squash,
+)
+from torchflock.randomness import Randomness
+from torchflock.settings import Real, Whole
+
+
+@POLICIES.register
+class MlpSettings(PolicySettings):
+    """A multilayer perceptron that gives a mean and a spread for each action."""
+
+    size_keys = ("hidden",)
+
+    kind: Literal["mlp"] = "mlp"
+    hidden: tuple[Annotated[Whole, Field(ge=1)], ...] = Field(
+        (16, 8), max_length=16, description="Widths of the hidden layers."
+    )
+    action_noise: Real = Field(0.1, ge=0, description="Largest standard deviation of an action.")
+
+    def check(self, interface: Interface) -> None:
+        if interface.layout != "vector":
+            raise ValueError("it needs a fixed list of inputs, as a school has with env.retina")
+
+    def sizes(self, interface: Interface) -> tuple[int, ...]:
+        return (interface.features, *self.hidden, 2 * interface.actions)
+
+    def build(self, interface: Interface, generator: torch.Generator) -> "MlpPolicy":
+        return MlpPolicy(self, interface, generator)
+
+    def parameter_count(self, interface: Interface) -> int:
+        return count_parameters(self.sizes(interface))
+
+    def memory(self, interface: Interface, worlds: int) -> float:
+        activations = 8 * worlds * interface.agents * sum(self.sizes(interface))
+        return super().memory(interface, worlds) + activations
+
+
+class MlpPolicy(Policy):
+    def __init__(
+        self, settings: MlpSettings, interface: Interface, generator: torch.Generator
+    ) -> None:
+        super().__init__()
+        self.settings = settings
+        self.actions = interface.actions
+        self.network = Perceptron(settings.sizes(interface), generator)
+
+    def mean_action(self, features: Tensor) -> Tensor:
+        """`[..., features]` to `[..., actions]`, before noise."""
+        return squash(self.network(features)[..., : self.actions])
+
+    def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
+        members = self.flat_parameters()[None] if population is None else population
+        layers = self.network.unflatten(members)
+
+        def act(observation: Observation) -> Tensor:
+            outputs = run_population(layers, observation.features)
+            noise = randomness.normal(outputs.shape[1], self.actions)
+            return sample_clipped(outputs, noise, self.settings.action_noise)
+
+        return act

@@ -1,0 +1,174 @@
+"""The modular attention policy (Costa et al. 2020, section 2.3.2).
+
+The pair module says what a fish would do about each neighbour alone, and the attention module says
+how much that neighbour counts. Both take eight inputs, few enough to be drawn as maps.
+"""
+
+from functools import partial
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from torchflock import kernels
+from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.geometry.chunks import over_worlds
+from torchflock.geometry.pairs import PAIR_FEATURES, neighbour_order, pair_features
+from torchflock.policies.base import POLICIES, Policy, PolicySettings
+from torchflock.policies.perceptron import (
+    Perceptron,
+    count_parameters,
+    run_population,
+    sample_clipped,
+)
+from torchflock.randomness import Randomness
+from torchflock.settings import Real, Whole
+
+_ACTIONS = 3
+_LOGIT_GAIN = 3.0
+_LOGIT_LIMIT = 15.0
+# Bring the inputs to unit size and centre them. Folding makes x and z positive, hence its shifts.
+_INPUT_SCALE = (0.7, 0.7, 0.7, 1.0, 1.0, 1.0, 1.0, 1.0)
+_INPUT_SHIFT = {
+    "fold": (-0.8, 0.0, -0.8, 0.0, 0.0, 0.0, -0.6, 0.0),
+    "average": (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.6, 0.0),
+}
+
+Width = Annotated[Whole, Field(ge=1)]
+
+
+@POLICIES.register
+class ModularSettings(PolicySettings):
+    """A pair module and an attention module, for a school."""
+
+    size_keys = ("hidden",)
+
+    kind: Literal["modular"] = "modular"
+    hidden: tuple[Width, Width] = Field((16, 8), description="Widths of the two hidden layers.")
+    symmetry: Literal["fold", "average"] = Field(
+        "fold",
+        description="How the rule is made mirror-symmetric: evaluate each pair once, mirrored to "
+        "the right and above, or average its four mirror images at four times the cost.",
+    )
+    action_noise: Real = Field(
+        0.1, ge=0, description="Largest standard deviation of a pair's sampled action."
+    )
+
+    def check(self, interface: Interface) -> None:
+        if interface.layout != "poses":
+            raise ValueError("it needs the neighbours' poses, as a school without a retina gives")
+
+    def sizes(self, outputs: int) -> tuple[int, ...]:
+        return (PAIR_FEATURES, *self.hidden, outputs)
+
+    def build(self, interface: Interface, generator: torch.Generator) -> "ModularPolicy":
+        return ModularPolicy(self, generator)
+
+    def parameter_count(self, interface: Interface) -> int:
+        return count_parameters(self.sizes(2 * _ACTIONS)) + count_parameters(self.sizes(1))
+
+    def floats_per_pair(self) -> int:
+        """Of the torch definition's widest temporary."""
+        return (1 if self.symmetry == "fold" else 4) * max(PAIR_FEATURES, *self.hidden)
+
+    def memory(self, interface: Interface, worlds: int) -> float:
+        # The noise of every world, and the torch definition's temporaries for at least one.
+        floats = _ACTIONS * worlds + 6 * self.floats_per_pair()
+        return super().memory(interface, worlds) + 4 * floats * interface.agents**2
+
+
+class ModularPolicy(Policy):
+    input_map: Tensor
+
+    def __init__(self, settings: ModularSettings, generator: torch.Generator) -> None:
+        super().__init__()
+        self.settings = settings
+        self.pair_module = Perceptron(settings.sizes(2 * _ACTIONS), generator)
+        self.attention_module = Perceptron(settings.sizes(1), generator)
+        input_map = torch.tensor([_INPUT_SCALE, _INPUT_SHIFT[settings.symmetry]])
+        self.register_buffer("input_map", input_map)
+
+    def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
+        members = self.flat_parameters()[None] if population is None else population
+
+        def act(observation: Observation) -> Tensor:
+            agents = observation.features.shape[1]
+            noise = randomness.normal_per_episode(_ACTIONS, agents - 1, agents)
+            return self.act(observation.features, members, noise)
+
+        return act
+
+    def act(self, poses: Tensor, population: Tensor, noise: Tensor) -> Tensor:
+        """Actions `[worlds, N, 3]`: the attention-weighted mean of one sample for each neighbour.
+
+        Args:
+            poses: `[worlds, N, 7]`.
+            population: `[members, parameters]`.
+            noise: `[episodes, 3, N − 1, N]`, standard normal; world w takes row `w % episodes`.
+        """
+        settings = self.settings
+        worlds, agents, _ = poses.shape
+        if agents == 1:
+            return poses.new_full((worlds, 1, _ACTIONS), 0.5)
+        if kernels.can_fuse(poses, population, noise):
+            from torchflock.kernels import modular
+
+            gains = (float(settings.action_noise), _LOGIT_GAIN, _LOGIT_LIMIT)
+            fold = settings.symmetry == "fold"
+            return modular.act(
+                poses, population, noise, settings.hidden, fold, self.input_map, gains
+            )
+
+        def act_in(poses: Tensor, world: Tensor) -> Tensor:
+            weights = population[world * len(population) // worlds]
+            outputs, logits = self.respond(pair_features(poses), weights)
+            draws = noise[world % len(noise)].movedim(1, -1)
+            samples = sample_clipped(outputs, draws, settings.action_noise)
+            return (logits.softmax(dim=1)[..., None] * samples).sum(dim=1)
+
+        floats = agents**2 * settings.floats_per_pair()
+        return over_worlds(act_in, floats, poses, torch.arange(worlds, device=poses.device))
+
+    def respond(self, pairs: Tensor, population: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Both modules' answers to pairs `[worlds, ..., 8]`, with the mirror symmetries imposed.
+
+        Returns the pair module's six outputs before squashing (three means, three spreads), and the
+        attention logits. A left-right mirror flips the turn, an up-down mirror flips the
+        elevation, and nothing else changes.
+        """
+        side, level = self._mirror_images(pairs)
+        same = torch.ones_like(side)
+        flip = torch.stack([side, same, level, side, same, level, same, level], dim=-1)
+        scale, shift = self.input_map
+        inputs = torch.addcmul(shift, pairs[..., None, :] * flip, scale)
+
+        members = self.flat_parameters()[None] if population is None else population
+        split = count_parameters(self.pair_module.sizes)
+        run = partial(run_population, inputs=inputs)
+        outputs = run(self.pair_module.unflatten(members[:, :split]))
+        logits = run(self.attention_module.unflatten(members[:, split:]))[..., 0]
+
+        outputs = outputs * torch.stack([side, level, same, same, same, same], dim=-1)
+        return outputs.mean(-2), (_LOGIT_GAIN * logits.mean(-1)).clamp(-_LOGIT_LIMIT, _LOGIT_LIMIT)
+
+    def _mirror_images(self, pairs: Tensor) -> tuple[Tensor, Tensor]:
+        """The signs of x and of z in each image to evaluate; both broadcast to `[..., images]`."""
+        if self.settings.symmetry == "average":
+            image = torch.arange(4, device=pairs.device, dtype=pairs.dtype)
+            return 1 - 2 * (image % 2), 1 - 2 * (image // 2)
+        x, _, z, vx, _, vz, _, own_vz = pairs.sign()[..., None].unbind(-2)
+        # On a mirror plane the velocities decide. A pair that is its own mirror image gets the
+        # sign 0, so its turn or elevation is neutral, as the symmetry demands.
+        level = torch.where(z != 0, z, torch.where(vz != 0, vz, own_vz))
+        return torch.where(x != 0, x, vx), level
+
+    def attention(self, observation: Observation) -> Tensor:
+        poses = observation.features
+        worlds, agents, _ = poses.shape
+        weights = poses.new_zeros(worlds, agents, agents)
+        if agents > 1:
+            _, logits = self.respond(pair_features(poses))
+            neighbours = neighbour_order(agents, poses.device).T.expand(worlds, -1, -1)
+            weights.scatter_(2, neighbours, logits.softmax(dim=1).transpose(1, 2))
+        return weights

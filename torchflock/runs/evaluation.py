@@ -1,0 +1,97 @@
+"""Rolling a policy out and measuring the group."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchflock.envs.base import Environment, Observation
+from torchflock.randomness import Randomness, derive_seed
+from torchflock.runs.devices import check_evaluation_fits
+from torchflock.runs.model import Model
+from torchflock.runs.recording import Recorder
+from torchflock.trajectory import Trajectory
+
+Watcher = Callable[[int, Environment[Any], Observation], None]
+"""Called after each step with its index, the environment and the new observation."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    per_episode: dict[str, np.ndarray]
+    """Each metric's time average in each episode. `reward` is the mean reward a step."""
+    trajectory: Trajectory | None = None
+
+    @property
+    def metrics(self) -> dict[str, dict[str, float]]:
+        """Each metric's `mean`, `median` and `std` over the episodes."""
+        return {
+            name: {
+                "mean": float(values.mean()),
+                "median": float(np.median(values)),
+                "std": float(values.std()),
+            }
+            for name, values in self.per_episode.items()
+        }
+
+
+def evaluate(model: Model, *, record: bool = False) -> Evaluation:
+    """Measure the model on fresh episodes, as its recipe's `eval` section describes.
+
+    The episodes follow from the recipe's seed, and are not those on which `best.pt` was chosen.
+    With `record`, the result carries the trajectory.
+    """
+    recorder = Recorder(model, model.recipe.eval.episodes) if record else None
+    per_episode = roll_out(model, "evaluation", [recorder] if recorder else [])
+    return Evaluation(per_episode, recorder.trajectory() if recorder else None)
+
+
+@torch.no_grad()
+def roll_out(
+    model: Model, purpose: str, watchers: Sequence[Watcher] = (), episodes: int | None = None
+) -> dict[str, np.ndarray]:
+    """Per-episode metrics on the episodes that belong to `purpose`, accumulated as they run."""
+    recipe, settings = model.recipe, model.recipe.eval
+    check_evaluation_fits(recipe, model.device)
+    seed = derive_seed(recipe.seed, purpose)
+    randomness = Randomness(seed, episodes or settings.episodes, device=model.device)
+    env = recipe.env.build(randomness, settings.steps)
+    actor = model.policy.actor(randomness)
+
+    totals: dict[str, Tensor] = {}
+    observation = env.observe()
+    for step in range(settings.steps):
+        transition = env.step(actor(observation))
+        observation = env.observe()
+        if step >= settings.first_measured_step:
+            for name, value in (env.metrics() | {"reward": transition.reward.mean(1)}).items():
+                totals[name] = totals.get(name, 0) + value.double()
+        for watch in watchers:
+            watch(step, env, observation)
+    measured = settings.steps - settings.first_measured_step
+    return {name: (total / measured).cpu().numpy() for name, total in totals.items()}
+
+
+def summarise(model: Model, evaluation: Evaluation) -> dict[str, Any]:
+    """The object behind `--json` and `summary.json`. JSON has no NaN, so those become null."""
+    metrics, settings = evaluation.metrics, model.recipe.eval
+    return {
+        "name": model.name,
+        "iteration": model.iteration,
+        "episodes": settings.episodes,
+        "steps": settings.steps,
+        "metrics": {
+            name: {
+                key: value if math.isfinite(value) else None for key, value in statistics.items()
+            }
+            for name, statistics in metrics.items()
+        },
+        "targets": {
+            name: target.is_met(metrics[name]["median"])
+            for name, target in settings.targets.items()
+        },
+    }

@@ -1,0 +1,158 @@
+"""The training loop, the same for every learner."""
+
+import logging
+import math
+import time
+from contextlib import closing
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from torchflock.errors import TorchflockError, TrainingDiverged
+from torchflock.files import write_text
+from torchflock.learners.base import Task
+from torchflock.runs.board import Board
+from torchflock.runs.checkpoint import Checkpoint, Scored, TrainingState, write_checkpoint
+from torchflock.runs.evaluation import Evaluation, roll_out
+from torchflock.runs.folder import RunFolder
+from torchflock.runs.interrupts import Interrupted, StopRequest, deferred_signals
+from torchflock.runs.model import Model, load_weights, new_policy
+from torchflock.runs.recipe import Recipe
+from torchflock.runs.recipe_file import recipe_text
+from torchflock.runs.recording import Sitting
+
+_log = logging.getLogger(__name__)
+
+
+class Trainer:
+    """One run's policy and learner, and the records that it keeps."""
+
+    def __init__(self, name: str, recipe: Recipe, device: torch.device) -> None:
+        assert recipe.learner is not None
+        self.name = name
+        self.recipe = recipe
+        self.device = device
+        self.unit = recipe.learner.iteration_name
+        self.policy = new_policy(recipe, device)
+        self.learner = recipe.learner.build(self.policy, recipe.seed, device)
+        self.init: str | None = None
+        self.iteration = 0
+        self.best: Scored | None = None
+
+    def restore(self, checkpoint: Checkpoint, origin: str) -> None:
+        if checkpoint.training is None:
+            raise TorchflockError(f"{origin}: holds a policy but no training state; use --init")
+        load_weights(self.policy, checkpoint.policy, origin)
+        try:
+            self.learner.load_state_dict(checkpoint.training.learner)
+        except (KeyError, RuntimeError, TypeError):
+            raise TorchflockError(f"{origin}: the learner's state is damaged") from None
+        self.init, self.iteration = checkpoint.init, checkpoint.iteration
+        self.best = checkpoint.training.best
+
+    def run(self, folder: RunFolder, progress: bool) -> None:
+        """Train to the recipe's last iteration. The caller holds the folder's lock."""
+        total, resumed_at = self.recipe.train.iterations, self.iteration
+        with deferred_signals(folder.path) as stop:
+            self._save_last(folder)
+            self._write_recipe(folder)
+            self._save_best(folder, self.best)
+            with closing(Board(folder.path, resumed_at + 1 if resumed_at else 0)) as board:
+                if not resumed_at:
+                    board.recipe(recipe_text(self.recipe))
+                self._train(folder, board, stop, progress)
+                if total % self.recipe.eval.every and stop.signal_number is None:
+                    # A closing evaluation off the schedule may win best.pt, but stays out of the
+                    # training state, so that an extended run equals one that never stopped here.
+                    self._save_best(folder, self._challenge(board if total > resumed_at else None))
+            if stop.signal_number is not None:
+                raise Interrupted(folder.path, stop.signal_number)
+
+    def _train(self, folder: RunFolder, board: Board, stop: StopRequest, progress: bool) -> None:
+        settings = self.recipe.train
+        saved_at = time.monotonic()
+        with tqdm(
+            total=settings.iterations,
+            initial=self.iteration,
+            unit=self.unit,
+            disable=None if progress else True,
+            dynamic_ncols=True,
+        ) as bar:
+            is_over = self.iteration >= settings.iterations
+            while not is_over:
+                self._iterate(folder, board, bar)
+                is_over = self.iteration >= settings.iterations or stop.signal_number is not None
+                if is_over or time.monotonic() - saved_at >= settings.checkpoint_seconds:
+                    # The log first, so that it never lacks a step that the checkpoint has.
+                    board.flush()
+                    self._save_last(folder)
+                    saved_at = time.monotonic()
+
+    def _iterate(self, folder: RunFolder, board: Board, bar: "tqdm[Any]") -> None:
+        phase = self.recipe.phase_at(self.iteration)
+        self.learner.settings = phase.learner
+        started = time.perf_counter()
+        try:
+            report = self.learner.iterate(
+                Task(phase.env, phase.steps, self.iteration - phase.start)
+            )
+        except TrainingDiverged as cause:
+            raise TrainingDiverged(
+                f"training stopped in {self.unit} {self.iteration + 1}: {cause}. "
+                f"{folder.last} keeps the last good checkpoint"
+            ) from None
+        rate = report.agent_steps / (time.perf_counter() - started)
+        self.iteration += 1
+        board.scalars(report.scalars | {"speed/agent_steps_per_second": rate}, self.iteration)
+        bar.set_description_str(phase.name, refresh=False)
+        bar.set_postfix_str(f"reward {report.scalars['train/reward']:.3f}", refresh=False)
+        bar.update()
+        if self.iteration % self.recipe.eval.every == 0:
+            self.best = self._challenge(board)
+            self._save_best(folder, self.best)
+            if bar.disable:
+                _log.info("%s %d: best reward %.3f", self.unit, self.iteration, self.best.score)
+
+    def _challenge(self, board: Board | None) -> Scored:
+        """Evaluate on the run's fixed episodes; return the better of this policy and the best."""
+        model = Model(self.name, self.recipe, self.policy, self.iteration, self.device)
+        sitting = Sitting(model)
+        metrics = Evaluation(roll_out(model, "selection", [sitting])).metrics
+        if board is not None:
+            means = {f"eval/{name}": each["mean"] for name, each in metrics.items()}
+            board.scalars(means, self.iteration)
+            board.pictures(sitting.portrait(), self.iteration)
+        reward = metrics["reward"]["mean"]
+        score = reward if math.isfinite(reward) else -math.inf
+        if self.best is not None and self.best.score > score:
+            return self.best
+        return Scored(iteration=self.iteration, score=score, policy=self._weights())
+
+    def _weights(self) -> dict[str, Tensor]:
+        return {name: value.cpu().clone() for name, value in self.policy.state_dict().items()}
+
+    def _write_recipe(self, folder: RunFolder) -> None:
+        origin = f"# Trained from the weights of {self.init!r} (--init).\n" if self.init else ""
+        write_text(folder.recipe, origin + recipe_text(self.recipe))
+
+    def _save_last(self, folder: RunFolder) -> None:
+        training = TrainingState(learner=self.learner.state_dict(), best=self.best)
+        write_checkpoint(folder.last, self._checkpoint(self.iteration, self._weights(), training))
+
+    def _save_best(self, folder: RunFolder, best: Scored | None) -> None:
+        if best is not None:
+            write_checkpoint(folder.best, self._checkpoint(best.iteration, best.policy, None))
+
+    def _checkpoint(
+        self, iteration: int, weights: dict[str, Tensor], training: TrainingState | None
+    ) -> Checkpoint:
+        return Checkpoint(
+            name=self.name,
+            recipe=self.recipe.to_dict(),
+            init=self.init,
+            iteration=iteration,
+            policy=weights,
+            training=training,
+        )

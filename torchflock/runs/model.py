@@ -1,0 +1,94 @@
+"""A policy together with its recipe, and the ways to get one."""
+
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from torchflock import shipped
+from torchflock.errors import TorchflockError, suggest
+from torchflock.policies.base import Policy
+from torchflock.randomness import seeded
+from torchflock.runs.checkpoint import read_checkpoint
+from torchflock.runs.devices import Device, check_evaluation_fits, choose_device
+from torchflock.runs.folder import RunFolder
+from torchflock.runs.recipe import Recipe
+from torchflock.runs.recipe_file import Overrides, load_recipe, recipe_from_dict
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A rule that can be evaluated, plotted and rendered."""
+
+    name: str
+    recipe: Recipe
+    policy: Policy
+    """A `torch.nn.Module`."""
+    iteration: int
+    """How long it was trained."""
+    device: torch.device
+
+
+def new_policy(recipe: Recipe, device: torch.device) -> Policy:
+    """The untrained policy that the recipe's seed gives."""
+    return recipe.policy.build(recipe.env.interface(), seeded(recipe.seed, "policy")).to(device)
+
+
+def load_weights(policy: Policy, weights: dict[str, Tensor], origin: str | Path) -> None:
+    shapes = {name: list(value.shape) for name, value in policy.state_dict().items()}
+    for name in {**shapes, **weights}:
+        stored = list(weights[name].shape) if name in weights else None
+        if stored != shapes.get(name):
+            raise TorchflockError(
+                f"{origin}: its policy does not fit these settings "
+                f"({name} is {stored or 'absent'} there and {shapes.get(name, 'absent')} here)"
+            )
+    policy.load_state_dict(weights)
+
+
+def load(source: str | Path, overrides: Overrides = (), *, device: Device = "cpu") -> Model:
+    """Open a checkpoint file, a run folder's best policy, or a shipped checkpoint by name."""
+    path, chosen = _find_source(source), choose_device(device)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        load_recipe(path, overrides)
+        raise TorchflockError(
+            f"{source}: this recipe's policy has to be learned first; run `torchflock train` on "
+            "it, then give the run folder"
+        )
+    checkpoint = read_checkpoint(path)
+    trained = recipe_from_dict(checkpoint.recipe, (), str(path))
+    # Stages are history by now, and need not suit the changed settings.
+    tree = trained.to_dict()
+    tree["train"]["stages"] = []
+    recipe = recipe_from_dict(tree, overrides, str(path)) if overrides else trained
+    check_evaluation_fits(recipe, chosen)
+    policy = new_policy(recipe, chosen)
+    load_weights(policy, checkpoint.policy, path)
+    return Model(checkpoint.name, recipe, policy, checkpoint.iteration, chosen)
+
+
+def _find_source(source: str | Path) -> Path:
+    path = Path(source).expanduser()
+    # os.path, because pathlib raises on a name that is too long.
+    if os.path.isfile(path):  # noqa: PTH113
+        return path
+    is_folder = os.path.isdir(path)  # noqa: PTH112
+    folder = RunFolder(path)
+    if is_folder and folder.best.is_file():
+        return folder.best
+    if is_folder and folder.last.is_file():
+        _log.info("%s has no best.pt yet, so last.pt is used", path)
+        return folder.last
+    named = shipped.recipes() | shipped.checkpoints()
+    if str(source) in named:
+        return named[str(source)]
+    if is_folder:
+        raise TorchflockError(f"{source}: is not a run folder; it has no best.pt or last.pt")
+    raise TorchflockError(
+        f"{source}: no such checkpoint, run folder or shipped name; {suggest(path.stem, named)}"
+    )

@@ -1,0 +1,97 @@
+"""Reading a recipe and its overrides, with errors that name the place."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from torchflock import shipped
+from torchflock.errors import TorchflockError
+from torchflock.runs import yaml_tree
+from torchflock.runs.problems import KeyPath, first_problem
+from torchflock.runs.recipe import Recipe
+
+Overrides = Iterable[str] | Mapping[str, Any]
+"""`["env.agents=70"]`, as on the command line, or `{"env.agents": 70}`."""
+
+
+def load_recipe(recipe: str | Path, overrides: Overrides = ()) -> Recipe:
+    """Read and check a recipe, given by path or by a shipped recipe's name."""
+    path = shipped.find_recipe(recipe)
+    try:
+        tree, lines = yaml_tree.parse(yaml_tree.read_text(path))
+    except yaml_tree.YamlProblem as problem:
+        raise TorchflockError(f"{path}, line {problem.line}: {problem}") from None
+    if tree is None:
+        raise TorchflockError(f"{path}, line 1: the recipe is empty")
+    if not isinstance(tree, dict):
+        raise TorchflockError(f"{path}, line 1: a recipe needs sections, such as env and policy")
+    places = {key: f"{path}, line {line}" for key, line in lines.items()}
+    return _resolve(tree, overrides, places | {(): str(path)})
+
+
+def recipe_from_dict(tree: dict[str, Any], overrides: Overrides, origin: str) -> Recipe:
+    """A recipe from `Recipe.to_dict`; `origin` names its source in messages."""
+    return _resolve(copy.deepcopy(tree), overrides, {(): origin})
+
+
+def recipe_text(recipe: Recipe) -> str:
+    """YAML with every setting spelt out, which `load_recipe` reads back."""
+    return yaml_tree.dump(recipe.to_dict())
+
+
+def _resolve(tree: dict[str, Any], overrides: Overrides, places: dict[KeyPath, str]) -> Recipe:
+    for path, value, place in _parse_overrides(overrides):
+        try:
+            created = _assign(tree, path, value)
+        except LookupError as error:
+            raise TorchflockError(f"{place}: {error.args[0]}") from None
+        places = {key: at for key, at in places.items() if key[: len(path)] != path}
+        places |= dict.fromkeys([path, *created], place)
+    try:
+        return Recipe.model_validate(tree)
+    except ValidationError as error:
+        path, message = first_problem(error)
+        known = next(path[:end] for end in range(len(path), -1, -1) if path[:end] in places)
+        raise TorchflockError(f"{places[known]}: {'.'.join(path)}: {message}") from None
+
+
+def _parse_overrides(overrides: Overrides) -> list[tuple[KeyPath, Any, str]]:
+    if isinstance(overrides, Mapping):
+        return [
+            (tuple(key.split(".")), value, f"override {key}") for key, value in overrides.items()
+        ]
+    parsed = []
+    for text in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, value = text.partition("=")
+        path, place = tuple(key.strip().split(".")), f"override '{text}'"
+        if not equals or not all(path) or len(path) > yaml_tree.MAX_DEPTH:
+            raise TorchflockError(f"{place}: write it as KEY=VALUE, like env.agents=70")
+        try:
+            parsed.append((path, yaml_tree.parse(value)[0], place))
+        except yaml_tree.YamlProblem as problem:
+            raise TorchflockError(f"{place}: the value {problem}") from None
+    return parsed
+
+
+def _assign(tree: Any, path: KeyPath, value: Any) -> list[KeyPath]:
+    """Set one value, and return the paths of the sections that had to be created for it."""
+    created = []
+    for depth, key in enumerate(path):
+        parent = ".".join(path[:depth])
+        slot: int | str = key
+        if isinstance(tree, list):
+            if key not in map(str, range(len(tree))):
+                raise LookupError(f"{parent} is a list of {len(tree)}, numbered from 0")
+            slot = int(key)
+        elif not isinstance(tree, dict):
+            raise LookupError(f"{parent} is a single value, with no keys under it")
+        elif tree.get(key) is None:
+            tree[key] = {}
+            created.append(path[: depth + 1])
+        if depth == len(path) - 1:
+            tree[slot] = copy.deepcopy(value)
+        tree = tree[slot]
+    return created
