@@ -26,10 +26,10 @@ learner:
   population: 64
   sigma: 0.2
   learning_rate: 0.1
-  decay_iterations: 500
+  decay_iterations: 400
 
 train:
-  iterations: 500
+  iterations: 400
   steps: 50
 
 eval:

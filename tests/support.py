@@ -25,7 +25,13 @@ def tiny(name, iterations=2):
     overrides += [f"train.iterations={iterations}", "train.steps=6"]
     for index in range(len(recipe.train.stages)):
         overrides += [f"train.stages.{index}.until={index + 1}", f"train.stages.{index}.steps=5"]
-    return overrides + {"es": ["learner.population=6"]}.get(recipe.learner.kind, [])
+    if getattr(recipe.env, "teachers", 0):
+        overrides += ["env.teachers=8", "env.teacher_transient=3"]
+    for_learner = {
+        "es": ["learner.population=6"],
+        "dqn": ["learner.buffer_size=100", "learner.target_every=2", "learner.discount=0.5"],
+    }
+    return overrides + for_learner.get(recipe.learner.kind, [])
 
 
 def run_process(*arguments, **options):

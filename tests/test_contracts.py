@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from tests.support import assert_identical, assert_same_run, tiny
-from torchflock import evaluate, plot, render, resume, shipped, train
+from torchflock import evaluate, load, plot, render, resume, shipped, train
 from torchflock.envs.base import ENVIRONMENTS
 from torchflock.learners.base import LEARNERS
 from torchflock.policies.base import POLICIES
@@ -65,8 +65,9 @@ def test_the_protocol(either_path, name, agents):
         assert transition.reward.shape in [(3, 1), (3, interface.agents)]
         assert transition.reward.isfinite().all()
         assert (transition.truncated == ((step == 4) & ~transition.terminated)).all()
-    assert tuple(env.metrics()) == recipe.env.metric_names
-    assert all(value.shape == (3,) and value.isfinite().all() for value in env.metrics().values())
+    measures = env.metrics() | env.outcomes()
+    assert set(measures) == set(recipe.env.metric_names())
+    assert all(value.shape == (3,) and value.isfinite().all() for value in measures.values())
 
     before = [env.snapshot(world) for world in range(3)]
     positions = env.motion()[0]
@@ -89,16 +90,19 @@ def test_randomness_is_owned(name):
 
 
 @pytest.mark.parametrize("name", LEARNING)
-def test_every_recipe_trains_resumes_plots_and_renders(name, tmp_path, monkeypatch):
-    # The pictures are drawn once, below, and not at each of the three closing evaluations.
+def test_every_learning_recipe_resumes_exactly(name, monkeypatch):
     monkeypatch.setattr("torchflock.runs.board.Board.pictures", lambda *_: None)
     global_state = torch.get_rng_state()
     train(name, tiny(name, 2), out="split")
-    model = resume("split", ["train.iterations=4"]).model
+    resume("split", ["train.iterations=4"])
     train(name, tiny(name, 4), out="whole")
     assert_same_run("split", "whole")
     assert torch.equal(torch.get_rng_state(), global_state)
 
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_every_recipe_is_measured_plotted_and_rendered(name, tmp_path):
+    model = train(name, tiny(name)).model if name in LEARNING else load(name, tiny(name))
     assert all(np.isfinite(values).all() for values in evaluate(model).per_episode.values())
     assert any(axes.get_xlabel() for axes in plot(model).axes)
     render(model, "motion.gif")

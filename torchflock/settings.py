@@ -45,7 +45,9 @@ def to_primitive(value: Any) -> Any:
 class Settings(BaseModel):
     """Frozen, strictly named settings. Values may arrive as text and are parsed by field type."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
+    )
 
     @model_validator(mode="before")
     @classmethod

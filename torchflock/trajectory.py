@@ -29,6 +29,8 @@ class Trajectory:
     length_unit: str = ""
     time_unit: str = ""
     attention: Attention | None = None
+    highlighted: int = 0
+    """How many agents, counted from the first, to pick out from the rest."""
 
     def save(self, path: str | Path) -> None:
         """Write an `.npz` that loads with `allow_pickle=False`."""

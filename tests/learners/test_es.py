@@ -58,6 +58,9 @@ class LandscapeSettings(EnvSettings):
     kind: str = "landscape"
     height: object
 
+    def metric_names(self):
+        return ()
+
     def interface(self):
         return Interface(1, 1, 10)
 

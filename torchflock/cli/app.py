@@ -22,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-_SOURCE_HELP = "A checkpoint, a run folder or a shipped checkpoint's name."
+_SOURCE_HELP = "A checkpoint, a run folder, a shipped checkpoint's name, or a fixed rule's recipe."
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)]
 Overrides = Annotated[
     list[str] | None,
@@ -139,6 +139,43 @@ def render(
     path = out or output.unused_file(model.name, ".gif")
     pictures.render(model, path)
     typer.echo(path)
+
+
+@app.command()
+def sweep(
+    recipe: Annotated[
+        str, typer.Argument(metavar="RECIPE", help="A recipe's path or shipped name.")
+    ],
+    axes: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="KEY=A,B,C...",
+            help="Lists, ranges like env.noise=0:pi:pi/15, or single values to hold fixed.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="[default: runs/<recipe>-sweep-<digest>]")
+    ] = None,
+    metric: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Plot only this; may be repeated.")
+    ] = None,
+    device: Device = "auto",
+) -> None:
+    """Train or evaluate a recipe over a grid of settings."""
+    from torchflock.runs.interrupts import Interrupted
+    from torchflock.runs.sweeps.sweep import sweep
+
+    try:
+        result = sweep(recipe, axes, out=out, metrics=metric or (), device=device)
+    except Interrupted as stop:
+        command = output.command("torchflock", *sys.argv[1:])
+        typer.echo(f"Stopped; the finished points are saved. To continue:\n  {command}", err=True)
+        raise typer.Exit(128 + stop.signal_number) from None
+    typer.echo("\n".join(str(path) for path in (result.table, result.figure) if path))
+    if result.failures:
+        count = f"{len(result.failures)} of {result.points} points"
+        typer.echo(f"{count} failed; see the table. The first: {result.failures[0]}", err=True)
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """The protocol that every environment follows, and all that a learner may know of one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
@@ -20,16 +20,24 @@ class Interface:
     """How many agents the policy drives."""
     features: int
     actions: int
-    """How many numbers in [0, 1] make one action."""
-    layout: Literal["vector", "poses"] = "vector"
+    """How many actions there are if `discrete`, and else how many numbers make one."""
+    discrete: bool = False
+    states: int | None = None
+    """How many discrete states the observation is also sorted into, if it is."""
+    layout: Literal["vector", "poses", "heading"] = "vector"
     """`vector`: an agent's row is all that it knows. `poses`: each row is a `geometry.pairs`
-    pose, and an agent may use the others' rows as seen from its own."""
+    pose, and an agent may use the others' rows as seen from its own. `heading`: the row and the
+    action are vectors in the world's frame, with components in [−1, 1] and not [0, 1]."""
 
 
 @dataclass(frozen=True)
 class Observation:
     features: Tensor
     """`[worlds, agents, features]`."""
+    states: Tensor | None = None
+    """`[worlds, agents]`: the same, as the index of a discrete state."""
+    active: Tensor | None = None
+    """`[worlds, agents]`: false for an agent whose action will be ignored."""
 
 
 @dataclass(frozen=True)
@@ -55,9 +63,13 @@ StateT = TypeVar("StateT", bound=Any)
 
 
 class EnvSettings(Kinded):
-    metric_names: ClassVar[tuple[str, ...]] = ()
+    size_keys = ("agents",)
     length_unit: ClassVar[str] = ""
     time_unit: ClassVar[str] = ""
+
+    @abstractmethod
+    def metric_names(self) -> tuple[str, ...]:
+        """The keys of the environment's `metrics`, then those of its `outcomes`."""
 
     @abstractmethod
     def interface(self) -> Interface: ...
@@ -69,6 +81,10 @@ class EnvSettings(Kinded):
     @abstractmethod
     def memory(self, worlds: int) -> float:
         """Roughly how many bytes so many worlds need while they run."""
+
+    def score(self, metrics: Mapping[str, float]) -> float:
+        """What makes one policy better than another, from the means of an evaluation."""
+        return metrics["reward"]
 
 
 ENVIRONMENTS: Registry[EnvSettings] = Registry()
@@ -84,6 +100,8 @@ class Environment(ABC, Generic[StateT]):
     dt: float = 1.0
     box: tuple[float, ...] | None = None
     """Side lengths, if the space is periodic."""
+    highlighted: int = 0
+    """How many agents, counted from the first, a picture should pick out from the rest."""
     perception: ClassVar[str] = ""
     """What the weights of `perceived` mean."""
 
@@ -114,6 +132,14 @@ class Environment(ABC, Generic[StateT]):
     @abstractmethod
     def metrics(self) -> dict[str, Tensor]:
         """Measures of the present state, each `[worlds]`."""
+
+    def outcomes(self) -> dict[str, Tensor]:
+        """Measures of the whole episode so far, each `[worlds]`. They are read at its end."""
+        return {}
+
+    def metric_weights(self) -> dict[str, Tensor]:
+        """How much the present step counts in a metric's time average, `[worlds]`, if not 1."""
+        return {}
 
     def ended(self) -> Tensor:
         """`[worlds]`: which episodes have truly ended."""

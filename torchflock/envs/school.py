@@ -39,7 +39,6 @@ _SCORING_BATCH = 2**17
 class SchoolSettings(EnvSettings):
     """A school of fish in open 3D water."""
 
-    metric_names = ("rotation", "polarization", "aspect", "core", "radius", "crowding", "speed")
     length_unit = "BL"
     time_unit = "s"
 
@@ -62,6 +61,9 @@ class SchoolSettings(EnvSettings):
     retina: Retina | None = Field(
         None, description="If given, fish see by rays instead of knowing the others' poses."
     )
+
+    def metric_names(self) -> tuple[str, ...]:
+        return ("rotation", "polarization", "aspect", "core", "radius", "crowding", "speed")
 
     def interface(self) -> Interface:
         if self.retina is not None:

@@ -28,7 +28,9 @@ class SchoolReward(Settings):
     )
     stall: Real = Field(1, ge=0, description="Weight of the penalty on a school that stands still.")
     stall_speed: Real = Field(0.1, ge=0, description="A lower mean speed is a stall (BL/s).")
-    core: Real = Field(0.5, ge=0, description="Weight of the penalty on an empty core.")
+    core: Real = Field(
+        0.5, description="Weight of the penalty on an empty core; negative pays for one."
+    )
     core_agents: Whole = Field(4, ge=1, description="How many of the innermost fish it counts.")
     drift: Real = Field(0, ge=0, description="Weight of the penalty on the centre's speed.")
 

@@ -134,6 +134,16 @@ def sqrt(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def absolute(_: Any, value: Any) -> Any:
+    return _lanewise(_lanes, (value,), _llvm_function("fabs"))
+
+
+@intrinsic
+def nearest_integer(_: Any, value: Any) -> Any:
+    return _lanewise(_lanes, (value,), _llvm_function("rint"))
+
+
+@intrinsic
 def address(_: Any, array: Any) -> Any:
     """A raw pointer to an array's first element. The caller keeps the array alive.
 

@@ -21,6 +21,9 @@ class Task:
     clock: int
     """Iterations done in the present stage. Schedules run on this."""
 
+    def agent_steps(self, worlds: int) -> int:
+        return worlds * self.env.interface().agents * self.steps
+
 
 @dataclass(frozen=True)
 class Report:
@@ -42,7 +45,7 @@ class LearnerSettings(Kinded):
     def build(self, policy: Policy, seed: int, device: torch.device) -> "Learner[Any]": ...
 
     @abstractmethod
-    def worlds(self) -> int:
+    def batch_worlds(self) -> int:
         """How many worlds an iteration runs side by side."""
 
     @abstractmethod
@@ -75,11 +78,6 @@ class Learner(ABC, Generic[SettingsT]):
     def _new_worlds(self, task: Task, episodes: int, copies: int = 1) -> Environment[Any]:
         randomness = Randomness(draw_seed(self.generator), episodes, copies, self.device)
         return task.env.build(randomness, task.steps)
-
-
-def linear(start: float, end: float, horizon: int, clock: int) -> float:
-    """From `start` to `end` over `horizon` iterations, and `end` from then on."""
-    return end if clock >= horizon else start + (end - start) * clock / horizon
 
 
 def training_scalars(terms: dict[str, torch.Tensor], env: Environment[Any]) -> dict[str, float]:

@@ -20,9 +20,9 @@ from torchflock.learners.base import (
     LearnerSettings,
     Report,
     Task,
-    linear,
     training_scalars,
 )
+from torchflock.learners.schedules import linear
 from torchflock.policies.base import Policy, PolicySettings
 from torchflock.settings import Real, Whole
 
@@ -68,12 +68,13 @@ class EsSettings(LearnerSettings):
         return population
 
     def check(self, policy: PolicySettings, interface: Interface) -> None:
-        """Any network will do."""
+        if not policy.evolvable:
+            raise ValueError("it needs a policy that is a network")
 
     def build(self, policy: Policy, seed: int, device: torch.device) -> "EvolutionStrategies":
         return EvolutionStrategies(self, policy, seed, device)
 
-    def worlds(self) -> int:
+    def batch_worlds(self) -> int:
         return self.population * self.episodes
 
     def memory(self, parameters: int, interface: Interface) -> float:
@@ -116,7 +117,7 @@ class EvolutionStrategies(Learner[EsSettings]):
 
         scalars = training_scalars(terms, env)
         scalars |= {"learner/sigma": sigma, "learner/learning_rate": rate}
-        return Report(scalars, agent_steps=env.worlds * task.env.interface().agents * task.steps)
+        return Report(scalars, task.agent_steps(env.worlds))
 
     def _start_from_pool(self, env: Environment[Any]) -> None:
         fresh = env.snapshot(0)

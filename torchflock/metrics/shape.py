@@ -20,6 +20,11 @@ def radius(positions: Tensor) -> Tensor:
     return offsets_from_centre(positions).square().sum(-1).mean(-1).sqrt()
 
 
+def spread(positions: Tensor) -> Tensor:
+    """The mean distance to the centre of mass."""
+    return offsets_from_centre(positions).norm(dim=-1).mean(-1)
+
+
 def aspect(positions: Tensor) -> Tensor:
     """√(mean z² / (mean ρ² / 2)): 1 for a ball, 0 for a disc, large for a column."""
     x, y, z = offsets_from_centre(positions).square().mean(-2).unbind(-1)

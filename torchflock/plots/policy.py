@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from torchflock.plots import modular_maps, retina_maps
+from torchflock.plots import modular_maps, q_values, retina_maps, senses
 from torchflock.plots.portrait import Portrait
 from torchflock.policies.modular import ModularPolicy
 
-_PAINTERS = (modular_maps, retina_maps)
+_PAINTERS = (modular_maps, q_values, retina_maps, senses)
 
 
 def policy_figure(portraits: Sequence[Portrait]) -> Figure:

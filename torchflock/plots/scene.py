@@ -8,6 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from torchflock.plots.camera import Shot, frame_group, scale_bar_length
@@ -93,6 +94,9 @@ class _Panel:
         order = np.argsort(depth, kind="stable")
         heading = shot.headings[frame][order]
         colours = heading_colours(heading)
+        if self.trajectory.highlighted:
+            is_picked = order[:, None] < self.trajectory.highlighted
+            colours = np.where(is_picked, to_rgba("#d9480f"), to_rgba("#9aa5b1"))
         # The far side fades, which is all the sense of depth that a flat picture gets.
         colours[:, 3] = np.clip(0.9 + 0.6 * depth[order], 0.3, 1)
 

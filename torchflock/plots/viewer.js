@@ -91,7 +91,9 @@ function drawGuides() {
 function drawAgent(agent, [x, y, depth], dimmed) {
   const heading = vector(headings, view.frame, agent);
   const hue = (Math.atan2(heading[1], heading[0]) * 180) / Math.PI;
-  const colour = agent === view.chosen ? INK : `hsl(${hue} 60% 50%)`;
+  let colour = `hsl(${hue} 60% 50%)`;
+  if (recording.highlighted) colour = agent < recording.highlighted ? ACCENT : "#9aa5b1";
+  if (agent === view.chosen) colour = INK;
   const nearness = clamp(0.9 + (0.6 * depth) / recording.reach[view.frame], 0.3, 1);
   const opacity = view.chosen === null ? nearness : dimmed ? 0.25 * nearness : 1;
   if (!box && agents <= MOST_AGENTS_WITH_TRAILS) {

@@ -25,6 +25,7 @@ def viewer_page(trajectory: Trajectory, title: str, frames_per_second: int) -> s
         "lengthUnit": trajectory.length_unit,
         "timeUnit": trajectory.time_unit,
         "body": shot.body,
+        "highlighted": trajectory.highlighted,
         "reach": shot.reach.round(4).tolist(),
         "scaleBar": [scale_bar_length(reach) for reach in shot.reach],
         "positions": _packed(np.pad(shot.positions, to_3d), "<f4"),

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from typing import ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -35,8 +36,17 @@ class Policy(nn.Module, ABC):
     def flat_parameters(self) -> Tensor:
         return nn.utils.parameters_to_vector(self.parameters())
 
+    def members(self, population: Tensor | None) -> Tensor:
+        """`population`, or else the policy's own parameters as a population of one."""
+        return self.flat_parameters()[None] if population is None else population
+
 
 class PolicySettings(Kinded):
+    fixed: ClassVar[bool] = False
+    """Whether the policy is a given rule, with nothing to learn."""
+    evolvable: ClassVar[bool] = False
+    """Whether the policy's actor can run a population of parameter vectors."""
+
     @abstractmethod
     def check(self, interface: Interface) -> None:
         """Raise ValueError, with the reason, if the policy cannot drive such agents."""

@@ -23,6 +23,7 @@ from torchflock.settings import Real, Whole
 class MlpSettings(PolicySettings):
     """A multilayer perceptron that gives a mean and a spread for each action."""
 
+    evolvable = True
     size_keys = ("hidden",)
 
     kind: Literal["mlp"] = "mlp"
@@ -32,8 +33,12 @@ class MlpSettings(PolicySettings):
     action_noise: Real = Field(0.1, ge=0, description="Largest standard deviation of an action.")
 
     def check(self, interface: Interface) -> None:
+        if interface.discrete:
+            raise ValueError("its actions are continuous; use q_table or q_network")
         if interface.layout != "vector":
-            raise ValueError("it needs a fixed list of inputs, as a school has with env.retina")
+            raise ValueError(
+                "it needs inputs in the agent's own frame, as a school has with env.retina"
+            )
 
     def sizes(self, interface: Interface) -> tuple[int, ...]:
         return (interface.features, *self.hidden, 2 * interface.actions)
@@ -63,8 +68,7 @@ class MlpPolicy(Policy):
         return squash(self.network(features)[..., : self.actions])
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
-        members = self.flat_parameters()[None] if population is None else population
-        layers = self.network.unflatten(members)
+        layers = self.network.unflatten(self.members(population))
 
         def act(observation: Observation) -> Tensor:
             outputs = run_population(layers, observation.features)

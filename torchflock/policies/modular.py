@@ -42,6 +42,7 @@ Width = Annotated[Whole, Field(ge=1)]
 class ModularSettings(PolicySettings):
     """A pair module and an attention module, for a school."""
 
+    evolvable = True
     size_keys = ("hidden",)
 
     kind: Literal["modular"] = "modular"
@@ -90,7 +91,7 @@ class ModularPolicy(Policy):
         self.register_buffer("input_map", input_map)
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
-        members = self.flat_parameters()[None] if population is None else population
+        members = self.members(population)
 
         def act(observation: Observation) -> Tensor:
             agents = observation.features.shape[1]
@@ -143,7 +144,7 @@ class ModularPolicy(Policy):
         scale, shift = self.input_map
         inputs = torch.addcmul(shift, pairs[..., None, :] * flip, scale)
 
-        members = self.flat_parameters()[None] if population is None else population
+        members = self.members(population)
         split = count_parameters(self.pair_module.sizes)
         run = partial(run_population, inputs=inputs)
         outputs = run(self.pair_module.unflatten(members[:, :split]))

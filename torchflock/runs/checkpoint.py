@@ -26,7 +26,7 @@ class _Record(BaseModel):
 
 
 class Scored(_Record):
-    """A policy's weights, with its mean reward on the run's fixed evaluation episodes."""
+    """A policy's weights, with its score on the run's fixed evaluation episodes."""
 
     iteration: int
     score: float

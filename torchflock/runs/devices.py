@@ -31,18 +31,17 @@ def choose_device(device: Device) -> torch.device:
 
 def check_training_fits(recipe: Recipe, device: torch.device) -> None:
     for phase in recipe.phases:
-        interface, worlds = phase.env.interface(), phase.learner.worlds()
+        interface, worlds = phase.env.interface(), phase.learner.batch_worlds()
         needed = phase.env.memory(worlds) + recipe.policy.memory(interface, worlds)
         needed += phase.learner.memory(recipe.policy.parameter_count(interface), interface)
-        keys = [f"learner.{key}" for key in phase.learner.size_keys]
-        require_memory(needed, device, ["env.agents", *keys, *_policy_keys(recipe)])
+        require_memory(needed, device, _size_keys(recipe, "env", "learner", "policy"))
     check_evaluation_fits(recipe, device)
 
 
 def check_evaluation_fits(recipe: Recipe, device: torch.device) -> None:
     episodes = recipe.eval.episodes
     needed = recipe.env.memory(episodes) + recipe.policy.memory(recipe.env.interface(), episodes)
-    require_memory(needed, device, ["env.agents", "eval.episodes", *_policy_keys(recipe)])
+    require_memory(needed, device, ["eval.episodes", *_size_keys(recipe, "env", "policy")])
 
 
 def require_memory(needed: float, device: torch.device, keys: list[str]) -> None:
@@ -54,8 +53,8 @@ def require_memory(needed: float, device: torch.device, keys: list[str]) -> None
         )
 
 
-def _policy_keys(recipe: Recipe) -> list[str]:
-    return [f"policy.{key}" for key in recipe.policy.size_keys]
+def _size_keys(recipe: Recipe, *sections: str) -> list[str]:
+    return [f"{name}.{key}" for name in sections for key in getattr(recipe, name).size_keys]
 
 
 def _free_host_memory() -> int:

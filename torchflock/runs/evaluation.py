@@ -63,17 +63,22 @@ def roll_out(
     actor = model.policy.actor(randomness)
 
     totals: dict[str, Tensor] = {}
-    observation = env.observe()
+    weights: dict[str, Tensor | int] = {}
+    observation, measured_steps = env.observe(), settings.measured_steps
     for step in range(settings.steps):
         transition = env.step(actor(observation))
         observation = env.observe()
-        if step >= settings.first_measured_step:
+        if step in measured_steps:
+            special = env.metric_weights()
             for name, value in (env.metrics() | {"reward": transition.reward.mean(1)}).items():
-                totals[name] = totals.get(name, 0) + value.double()
+                weight = special.get(name, 1)
+                totals[name] = totals.get(name, 0) + weight * value.double()
+                weights[name] = weights.get(name, 0) + weight
         for watch in watchers:
             watch(step, env, observation)
-    measured = settings.steps - settings.first_measured_step
-    return {name: (total / measured).cpu().numpy() for name, total in totals.items()}
+    results = {name: total / weights[name] for name, total in totals.items()} | env.outcomes()
+    names = (*recipe.env.metric_names(), "reward")
+    return {name: results[name].double().cpu().numpy() for name in names}
 
 
 def summarise(model: Model, evaluation: Evaluation) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from torchflock.files import write_text
 from torchflock.learners.base import Task
 from torchflock.runs.board import Board
 from torchflock.runs.checkpoint import Checkpoint, Scored, TrainingState, write_checkpoint
-from torchflock.runs.evaluation import Evaluation, roll_out
+from torchflock.runs.evaluation import roll_out
 from torchflock.runs.folder import RunFolder
 from torchflock.runs.interrupts import Interrupted, StopRequest, deferred_signals
 from torchflock.runs.model import Model, load_weights, new_policy
@@ -113,19 +113,19 @@ class Trainer:
             self.best = self._challenge(board)
             self._save_best(folder, self.best)
             if bar.disable:
-                _log.info("%s %d: best reward %.3f", self.unit, self.iteration, self.best.score)
+                _log.info("%s %d: best score %.3f", self.unit, self.iteration, self.best.score)
 
     def _challenge(self, board: Board | None) -> Scored:
         """Evaluate on the run's fixed episodes; return the better of this policy and the best."""
         model = Model(self.name, self.recipe, self.policy, self.iteration, self.device)
         sitting = Sitting(model)
-        metrics = Evaluation(roll_out(model, "selection", [sitting])).metrics
+        metrics = roll_out(model, "selection", [sitting])
+        means = {name: float(values.mean()) for name, values in metrics.items()}
         if board is not None:
-            means = {f"eval/{name}": each["mean"] for name, each in metrics.items()}
-            board.scalars(means, self.iteration)
+            board.scalars({f"eval/{name}": mean for name, mean in means.items()}, self.iteration)
             board.pictures(sitting.portrait(), self.iteration)
-        reward = metrics["reward"]["mean"]
-        score = reward if math.isfinite(reward) else -math.inf
+        score = self.recipe.env.score(means)
+        score = score if math.isfinite(score) else -math.inf
         if self.best is not None and self.best.score > score:
             return self.best
         return Scored(iteration=self.iteration, score=score, policy=self._weights())

@@ -51,15 +51,22 @@ def load_weights(policy: Policy, weights: dict[str, Tensor], origin: str | Path)
     policy.load_state_dict(weights)
 
 
+def build_fixed_rule(name: str, recipe: Recipe, device: Device) -> Model:
+    if not recipe.policy.fixed:
+        raise TorchflockError(
+            f"{name}: this recipe's policy has to be learned first; run `torchflock train` on it, "
+            "then give the run folder"
+        )
+    chosen = choose_device(device)
+    check_evaluation_fits(recipe, chosen)
+    return Model(name, recipe, new_policy(recipe, chosen), 0, chosen)
+
+
 def load(source: str | Path, overrides: Overrides = (), *, device: Device = "cpu") -> Model:
-    """Open a checkpoint file, a run folder's best policy, or a shipped checkpoint by name."""
+    """Open a checkpoint file, a run folder's best policy, a shipped checkpoint, or a fixed rule."""
     path, chosen = _find_source(source), choose_device(device)
     if path.suffix.lower() in (".yaml", ".yml"):
-        load_recipe(path, overrides)
-        raise TorchflockError(
-            f"{source}: this recipe's policy has to be learned first; run `torchflock train` on "
-            "it, then give the run folder"
-        )
+        return build_fixed_rule(path.stem, load_recipe(path, overrides), chosen)
     checkpoint = read_checkpoint(path)
     trained = recipe_from_dict(checkpoint.recipe, (), str(path))
     # Stages are history by now, and need not suit the changed settings.

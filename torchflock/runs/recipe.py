@@ -58,6 +58,9 @@ class EvalSettings(Settings):
     transient: Real = Field(
         0.5, ge=0, lt=1, description="Share of an episode that passes before measuring begins."
     )
+    measure_every: Whole = Field(
+        1, ge=1, description="Steps between measurements, counted from the last."
+    )
     every: Whole = Field(100, ge=1, description="Iterations between evaluations during training.")
     steps_per_frame: Whole | None = Field(
         None, ge=1, description="For `render`; by default, enough to stay within 300 frames."
@@ -69,6 +72,10 @@ class EvalSettings(Settings):
     @property
     def first_measured_step(self) -> int:
         return int(self.steps * self.transient)
+
+    @property
+    def measured_steps(self) -> range:
+        return range(self.steps - 1, self.first_measured_step - 1, -self.measure_every)
 
 
 @dataclass(frozen=True)
@@ -104,10 +111,14 @@ class Recipe(Settings):
         with _refusing("policy.kind", f"'{self.policy.kind}' cannot drive this '{self.env.kind}'"):
             self.policy.check(interface)
         if self.learner is not None:
+            if self.policy.fixed:
+                raise invalid(
+                    "learner", f"'{self.policy.kind}' is a fixed rule, with nothing to learn"
+                )
             with _refusing("learner.kind", f"'{self.learner.kind}' cannot train this policy"):
                 self.learner.check(self.policy, interface)
             self.phases  # noqa: B018  (resolving the stages checks them)
-        metrics = (*self.env.metric_names, "reward")
+        metrics = (*self.env.metric_names(), "reward")
         for name in self.eval.targets:
             if name not in metrics:
                 raise invalid(f"eval.targets.{name}", f"unknown metric; {suggest(name, metrics)}")

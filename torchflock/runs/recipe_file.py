@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +18,41 @@ Overrides = Iterable[str] | Mapping[str, Any]
 """`["env.agents=70"]`, as on the command line, or `{"env.agents": 70}`."""
 
 
+@dataclass(frozen=True)
+class RecipeSource:
+    """A recipe as it was written, with where each key stands, before overrides and checks."""
+
+    tree: dict[str, Any]
+    places: dict[KeyPath, str]
+
+    @classmethod
+    def read(cls, recipe: str | Path) -> "RecipeSource":
+        path = shipped.find_recipe(recipe)
+        try:
+            tree, lines = yaml_tree.parse(yaml_tree.read_text(path))
+        except yaml_tree.YamlProblem as problem:
+            raise TorchflockError(f"{path}, line {problem.line}: {problem}") from None
+        if tree is None:
+            raise TorchflockError(f"{path}, line 1: the recipe is empty")
+        if not isinstance(tree, dict):
+            raise TorchflockError(
+                f"{path}, line 1: a recipe needs sections, such as env and policy"
+            )
+        places = {key: f"{path}, line {line}" for key, line in lines.items()}
+        return cls(tree, places | {(): str(path)})
+
+    def resolve(self, overrides: Overrides) -> Recipe:
+        return _resolve(copy.deepcopy(self.tree), overrides, self.places)
+
+
 def load_recipe(recipe: str | Path, overrides: Overrides = ()) -> Recipe:
     """Read and check a recipe, given by path or by a shipped recipe's name."""
-    path = shipped.find_recipe(recipe)
-    try:
-        tree, lines = yaml_tree.parse(yaml_tree.read_text(path))
-    except yaml_tree.YamlProblem as problem:
-        raise TorchflockError(f"{path}, line {problem.line}: {problem}") from None
-    if tree is None:
-        raise TorchflockError(f"{path}, line 1: the recipe is empty")
-    if not isinstance(tree, dict):
-        raise TorchflockError(f"{path}, line 1: a recipe needs sections, such as env and policy")
-    places = {key: f"{path}, line {line}" for key, line in lines.items()}
-    return _resolve(tree, overrides, places | {(): str(path)})
+    return RecipeSource.read(recipe).resolve(overrides)
 
 
 def recipe_from_dict(tree: dict[str, Any], overrides: Overrides, origin: str) -> Recipe:
     """A recipe from `Recipe.to_dict`; `origin` names its source in messages."""
-    return _resolve(copy.deepcopy(tree), overrides, {(): origin})
+    return RecipeSource(tree, {(): origin}).resolve(overrides)
 
 
 def recipe_text(recipe: Recipe) -> str:

@@ -29,7 +29,7 @@ class Recorder:
         self.episodes = episodes
         self.steps = range(model.recipe.eval.steps) if steps is None else steps
         agents = model.recipe.env.interface().agents
-        self.wants_attention = attention and agents <= _MOST_AGENTS_WITH_ATTENTION
+        self.wants_attention = attention
         # Two vectors of three floats an agent, held twice while the frames are stacked.
         needed = 48.0 * episodes * len(self.steps) * agents
         require_memory(needed, CPU, ["eval.episodes", "eval.steps", "env.agents"])
@@ -39,9 +39,9 @@ class Recorder:
     def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
         if step not in self.steps:
             return
-        self.dt, self.box = env.dt * self.steps.step, env.box
+        self.dt, self.box, self.highlighted = env.dt * self.steps.step, env.box, env.highlighted
         frame: tuple[Tensor, ...] = env.motion()
-        if self.wants_attention:
+        if self.wants_attention and frame[0].shape[1] <= _MOST_AGENTS_WITH_ATTENTION:
             weights, self.meaning = self.model.policy.attention(observation), "attention"
             if weights is None:
                 weights, self.meaning = env.perceived(), env.perception
@@ -56,7 +56,9 @@ class Recorder:
         attention = Attention(parts[3], parts[2], self.meaning) if parts[2:] else None
         settings = self.model.recipe.env
         units = (settings.length_unit, settings.time_unit)
-        return Trajectory(parts[0], parts[1], self.dt, self.box, *units, attention)
+        return Trajectory(
+            parts[0], parts[1], self.dt, self.box, *units, attention, self.highlighted
+        )
 
 
 class Sitting(Recorder):

@@ -15,6 +15,7 @@ from torchflock.runs.evaluation import Evaluation, evaluate, summarise
 from torchflock.runs.folder import RunFolder, locked, new_folder
 from torchflock.runs.loop import Trainer
 from torchflock.runs.model import Model, load, load_weights
+from torchflock.runs.recipe import Recipe
 from torchflock.runs.recipe_file import Overrides, load_recipe, recipe_from_dict
 
 _log = logging.getLogger(__name__)
@@ -50,12 +51,27 @@ def train(
 
     `init` is a checkpoint, run folder or shipped name whose weights replace the random start.
     """
-    resolved, name = load_recipe(recipe, overrides), Path(recipe).stem
-    if resolved.learner is None:
-        raise TorchflockError(f"{recipe}: has no learner section, so there is nothing to train")
+    resolved = load_recipe(recipe, overrides)
+    return train_resolved(
+        Path(recipe).stem, resolved, out=out, init=init, device=device, progress=progress
+    )
+
+
+def train_resolved(
+    name: str,
+    recipe: Recipe,
+    *,
+    out: str | Path | None,
+    init: str | Path | None,
+    device: Device,
+    progress: bool,
+) -> Run:
+    if recipe.learner is None:
+        hint = "; give it to eval, render or sweep" if recipe.policy.fixed else ""
+        raise TorchflockError(f"{name}: has no learner section, so there is nothing to train{hint}")
     chosen = choose_device(device)
-    check_training_fits(resolved, chosen)
-    trainer = Trainer(name, resolved, chosen)
+    check_training_fits(recipe, chosen)
+    trainer = Trainer(name, recipe, chosen)
     if init is not None:
         start = load(init)
         load_weights(trainer.policy, start.policy.state_dict(), init)

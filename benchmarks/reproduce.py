@@ -1,0 +1,145 @@
+"""Rerun the training results that the docs report, and print them as a Markdown table.
+
+    python benchmarks/reproduce.py school retina flocks
+    python benchmarks/reproduce.py tornado --seeds 1 2 3 --jobs 2
+
+Each run is the `torchflock train` command in a process of its own, timed from start to exit.
+Finished runs in --out are kept, so an interrupted benchmark continues.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+# Recipes were tuned on seeds 1 to 4, and the shipped checkpoints use seed 0.
+UNSEEN = range(101, 111)
+
+FINER = (
+    "env.states=128 env.actions=28 train.iterations=100 learner.worlds=16 "
+    "learner.exploration_schedule.iterations=60 eval.every=50 eval.targets.cost.max=0.055"
+)
+NARROW = "env.sensing.half_angle=pi/2"
+LARGE = "learner.worlds=1 eval.episodes=1 eval.measure_every=20 eval.targets={}"
+
+# By group: each case's name, its arguments to `train`, and how many unseen seeds it takes.
+GROUPS: dict[str, dict[str, tuple[str, int]]] = {
+    "school": {
+        "rotating_ball": ("rotating_ball", 10),
+        **{name: (name, 5) for name in ("tornado", "full_mill", "hollow_mill")},
+    },
+    "retina": {
+        f"{name}_retina": (f"{name}_retina", 2)
+        for name in ("rotating_ball", "tornado", "full_mill", "hollow_mill")
+    },
+    "flocks": {
+        **{name: (name, 5) for name in ("box_flock", "box_flock_teachers", "box_flock_dqn")},
+        "box_flock_128": (f"box_flock {FINER}", 5),
+        **{name: (name, 5) for name in ("open_flock", "open_flock_individual", "open_swarm")},
+        "open_flock_dqn": ("open_flock_dqn", 5),
+    },
+    "flock_variants": {
+        "box_alignment": ("box_flock env.reward=alignment", 1),
+        "box_all_turns": ("box_flock env.actions=32", 1),
+        "box_view": (f"box_flock {NARROW}", 1),
+        "box_noisy": (f"box_flock {NARROW} env.distance_noise=0.21 env.heading_noise=0.01pi", 1),
+        "open_area": ("open_flock env.cost=area", 1),
+        "open_400": (
+            f"open_flock env.agents=400 {LARGE} train.steps=2000 train.iterations=8 eval.steps=8000",
+            1,
+        ),
+        "open_1600": (
+            f"open_flock env.agents=1600 {LARGE} train.steps=2000 train.iterations=5 eval.steps=8000",
+            1,
+        ),
+        "open_shift_0": ("open_swarm env.shift=0", 1),
+        "open_shift_0.5": ("open_swarm env.shift=0.5", 1),
+        "open_shift_0.7": ("open_swarm env.shift=0.7", 1),
+        "open_swarm_visits": ("open_swarm learner.exploration_schedule.kind=visits", 3),
+    },
+}
+CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
+
+
+def run(case: str, seed: int, out: Path, threads: int | None) -> dict:
+    """The run's summary, with the whole command's seconds and peak memory."""
+    folder, record = out / f"{case}-{seed}", out / f"{case}-{seed}.json"
+    if not record.exists():
+        shutil.rmtree(folder, ignore_errors=True)  # A resumed run's time would mean nothing.
+        arguments = [*CASES[case][0].split(), f"seed={seed}", "--out", str(folder)]
+        environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen(
+            [sys.executable, "-m", "torchflock", "train", *arguments],
+            env=environment,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(0.1)
+        if process.returncode:
+            sys.exit(f"failed: torchflock train {' '.join(arguments)}")
+        cost = {"wall": time.perf_counter() - started, "gigabytes": peak / 1e9}
+        record.write_text(json.dumps(json.loads((folder / "summary.json").read_text()) | cost))
+    return json.loads(record.read_text())
+
+
+def row(case: str, runs: list[dict]) -> str:
+    def span(values: list[float], digits: str = ".3g") -> str:
+        ends = f" ({min(values):{digits}} to {max(values):{digits}})" if len(values) > 1 else ""
+        return f"{statistics.median(values):{digits}}{ends}"
+
+    met = sum(all(each["targets"].values()) for each in runs)
+    metrics = ", ".join(
+        f"{name} {span([each['metrics'][name]['median'] for each in runs])}"
+        for name in runs[0]["metrics"]
+    )
+    seconds, memory = (
+        span([each["wall"] for each in runs], ".0f"),
+        max(r["gigabytes"] for r in runs),
+    )
+    return f"| {case} | {met} of {len(runs)} | {seconds} | {memory:.2f} | {metrics} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("names", nargs="+", choices=[*GROUPS, *CASES], metavar="GROUP_OR_CASE")
+    parser.add_argument("--seeds", nargs="+", type=int, help="default: unseen ones, from 101")
+    parser.add_argument("--jobs", type=int, default=1, help="runs at a time, then one thread each")
+    parser.add_argument("--out", type=Path, default=Path("runs/reproduce"))
+    options = parser.parse_args()
+
+    print(
+        "| Case | Seeds on target | Seconds | Peak GB | Median (range) over seeds |\n"
+        + "|---" * 5
+        + "|"
+    )
+    threads = 1 if options.jobs > 1 else None
+    with ThreadPoolExecutor(options.jobs) as pool:
+        started = {
+            case: [
+                pool.submit(run, case, seed, options.out, threads)
+                for seed in options.seeds or UNSEEN[: CASES[case][1]]
+            ]
+            for name in options.names
+            for case in GROUPS.get(name, [name])
+        }
+        for case, runs in started.items():
+            print(row(case, [each.result() for each in runs]), flush=True)
+
+
+if __name__ == "__main__":
+    main()

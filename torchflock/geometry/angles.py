@@ -1,0 +1,52 @@
+"""Angles, and the unit vectors that they stand for."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def unit_vectors(angles: Tensor) -> Tensor:
+    """`[...]` to `[..., 2]`."""
+    return torch.stack([angles.cos(), angles.sin()], dim=-1)
+
+
+def angle_of(vectors: Tensor) -> Tensor:
+    # Contiguous copies let atan2 use its vectorised loop, which is several times faster.
+    return torch.atan2(vectors[..., 1].contiguous(), vectors[..., 0].contiguous())
+
+
+def wrap(angles: Tensor) -> Tensor:
+    """Into [−π, π]."""
+    return angles.sub((angles / (2 * math.pi)).round_(), alpha=2 * math.pi)
+
+
+def rotate(vectors: Tensor, angles: Tensor | float) -> Tensor:
+    """`[..., 2]`, turned anticlockwise."""
+    if isinstance(angles, Tensor):
+        turn: Tensor | complex = torch.complex(angles.cos(), angles.sin())
+    else:
+        turn = complex(math.cos(angles), math.sin(angles))
+    return torch.view_as_real(torch.view_as_complex(vectors.contiguous()) * turn)
+
+
+def dot(left: Tensor, right: Tensor) -> Tensor:
+    # A sum of components is far quicker than torch's reduction over an axis this short.
+    first, *others = (left * right).unbind(-1)
+    return sum(others, first)
+
+
+def unit_or(vectors: Tensor, fallback: Tensor | float) -> Tensor:
+    """`vectors` scaled to length 1 along the last axis, and `fallback` where they vanish."""
+    squared = dot(vectors, vectors)[..., None]
+    return torch.where(squared > 1e-20, vectors * squared.rsqrt(), fallback)
+
+
+def limit_turn(heading: Tensor, wish: Tensor, largest: float) -> Tensor:
+    """Turn from `heading` toward `wish`, by at most `largest` rad. Both are unit, in 2D or 3D."""
+    cos = dot(heading, wish)[..., None]
+    # For an exact reversal any way round will do.
+    left = torch.cat([-heading[..., 1:2], heading[..., :1], 0 * heading[..., 2:]], dim=-1)
+    sideways = unit_or(wish - cos * heading, unit_or(left, heading.roll(1, dims=-1)))
+    limited = unit_or(math.cos(largest) * heading + math.sin(largest) * sideways, heading)
+    return torch.where(cos >= math.cos(largest), wish, limited)

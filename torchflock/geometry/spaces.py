@@ -1,0 +1,42 @@
+"""Where agents live. All that concerns boundaries is here."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class OpenSpace:
+    """Unbounded, in any number of dimensions."""
+
+    def displacement(self, origin: Tensor, target: Tensor) -> Tensor:
+        return target - origin
+
+    def move(self, positions: Tensor, steps: Tensor) -> Tensor:
+        return positions + steps
+
+
+@dataclass(frozen=True)
+class PeriodicSpace:
+    """A square or cube from 0 to `side`, with opposite faces joined."""
+
+    side: float
+
+    def displacement(self, origin: Tensor, target: Tensor) -> Tensor:
+        """To the nearest image of `target`, so that no radius, however large, counts it twice."""
+        direct = target - origin
+        return direct - self.side * torch.round(direct / self.side)
+
+    def move(self, positions: Tensor, steps: Tensor) -> Tensor:
+        moved = positions + steps
+        return moved.sub_((moved / self.side).floor_(), alpha=self.side)
+
+    def centre(self, positions: Tensor) -> Tensor:
+        """`[..., agents, dims]` to `[..., 1, dims]`: the circular mean along each axis."""
+        phase = positions * (2 * torch.pi / self.side)
+        angle = torch.atan2(phase.sin().mean(-2, True), phase.cos().mean(-2, True))
+        return (angle * (self.side / (2 * torch.pi))).remainder(self.side)
+
+
+Space = OpenSpace | PeriodicSpace

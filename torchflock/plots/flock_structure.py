@@ -1,0 +1,27 @@
+"""The pair distribution and the nearest-neighbour distances of a plane flock."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from torchflock.metrics.structure import nearest_distances, pair_distribution
+from torchflock.trajectory import Trajectory
+
+_BINS = 40
+
+
+def draw_structure(pairs: Axes, nearest: Axes, trajectory: Trajectory) -> None:
+    frames = trajectory.positions.reshape(-1, *trajectory.positions.shape[2:])
+    distances = np.concatenate([nearest_distances(points) for points in frames])
+    distances = distances[np.isfinite(distances)]
+    pairs.set(title="Pair distribution, away from the border", xlabel="distance r")
+    pairs.set_ylabel("g(r), agents in a unit area")
+    nearest.set(title="Nearest neighbour", xlabel="distance", ylabel="probability density")
+    if not distances.any():
+        return
+    typical = float(np.median(distances[distances > 0]))
+    edges = np.linspace(0, 6 * typical, _BINS + 1)
+    pairs.plot((edges[1:] + edges[:-1]) / 2, pair_distribution(frames, edges), ".-")
+    pairs.set(xlim=(0, edges[-1]), ylim=(0, None))
+    counts, edges = np.histogram(distances, np.linspace(0, 4 * typical, _BINS + 1))
+    nearest.stairs(counts / len(distances) / np.diff(edges), edges, fill=True)
+    nearest.set_xlim(0, edges[-1])

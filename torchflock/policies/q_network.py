@@ -1,0 +1,67 @@
+"""A network that values each discrete action from the undiscretised observation."""
+
+from typing import Annotated, Literal
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.policies.base import POLICIES, Policy, PolicySettings
+from torchflock.policies.perceptron import Perceptron, count_parameters, run_population
+from torchflock.randomness import Randomness
+from torchflock.settings import Real, Whole
+
+
+@POLICIES.register
+class QNetworkSettings(PolicySettings):
+    """One network, shared by all agents; each takes the action that it values most."""
+
+    evolvable = True
+    size_keys = ("hidden",)
+
+    kind: Literal["q_network"] = "q_network"
+    hidden: tuple[Annotated[Whole, Field(ge=1)], ...] = Field(
+        (32, 32), max_length=16, description="Widths of the hidden layers."
+    )
+    input_scale: Real = Field(
+        1, gt=0, description="Factor on the inputs; raise it if small differences in them matter."
+    )
+
+    def check(self, interface: Interface) -> None:
+        if not interface.discrete:
+            raise ValueError("it needs discrete actions")
+
+    def sizes(self, interface: Interface) -> tuple[int, ...]:
+        return (interface.features, *self.hidden, interface.actions)
+
+    def build(self, interface: Interface, generator: torch.Generator) -> "QNetwork":
+        return QNetwork(self, interface, generator)
+
+    def parameter_count(self, interface: Interface) -> int:
+        return count_parameters(self.sizes(interface))
+
+    def memory(self, interface: Interface, worlds: int) -> float:
+        activations = 8 * worlds * interface.agents * sum(self.sizes(interface))
+        return super().memory(interface, worlds) + activations
+
+
+class QNetwork(Policy):
+    def __init__(
+        self, settings: QNetworkSettings, interface: Interface, generator: torch.Generator
+    ) -> None:
+        super().__init__()
+        self.input_scale = settings.input_scale
+        self.network = Perceptron(settings.sizes(interface), generator)
+
+    def action_values(self, features: Tensor) -> Tensor:
+        """`[..., features]` to `[..., actions]`: the expected reward of each action."""
+        return self.network(self.input_scale * features)
+
+    def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
+        layers = self.network.unflatten(self.members(population))
+
+        def act(observation: Observation) -> Tensor:
+            return run_population(layers, self.input_scale * observation.features).argmax(-1)
+
+        return act

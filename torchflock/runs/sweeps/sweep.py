@@ -1,0 +1,98 @@
+"""Running a grid of recipes to a table and a plot."""
+
+import logging
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import torch
+from tqdm import tqdm
+
+from torchflock.errors import TorchflockError, suggest
+from torchflock.files import replacing
+from torchflock.plots.sweep import sweep_figure
+from torchflock.runs.devices import Device, choose_device
+from torchflock.runs.folder import locked
+from torchflock.runs.interrupts import Interrupted, deferred_signals
+from torchflock.runs.recipe_file import RecipeSource, recipe_from_dict
+from torchflock.runs.sweeps.axes import parse_axes
+from torchflock.runs.sweeps.points import Point, digest, grid_points, run_point
+from torchflock.runs.sweeps.results import Results
+from torchflock.runs.sweeps.workers import run_points
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Sweep:
+    table: Path
+    figure: Path | None
+    """None if every point failed."""
+    points: int
+    failures: list[str]
+
+
+def sweep(
+    recipe: str | Path,
+    arguments: Iterable[str],
+    *,
+    out: str | Path | None = None,
+    metrics: Sequence[str] = (),
+    device: Device = "auto",
+) -> Sweep:
+    """Train or evaluate `recipe` at every point of a grid. Run again, it does only what is left.
+
+    `arguments` are `KEY=A,B,C`, `KEY=START:STOP:STEP` or plain overrides. `metrics` limits
+    what is plotted.
+    """
+    name, chosen = Path(recipe).stem, choose_device(device)
+    axes, fixed = parse_axes(arguments)
+    points = grid_points(RecipeSource.read(recipe), axes, fixed)
+    _check_metrics(metrics, points, name)
+    # Named after its content, so that repeating a command continues it.
+    default = Path("runs", f"{name}-sweep-{digest([point.key for point in points])[:8]}")
+    results = Results(default if out is None else Path(out).expanduser(), axes, points)
+    with locked(results.folder):
+        results.claim()
+        _run_pending(name, results, chosen)
+        figure = None
+        if names := metrics or results.metric_names():
+            figure = results.folder / "results.png"
+            with replacing(figure) as partial_file:
+                sweep_figure(results.as_arrays(names), name).savefig(partial_file, dpi=120)
+    failures = [outcome.error for _, outcome in results.finished() if outcome.error]
+    return Sweep(results.table_path, figure, len(points), failures)
+
+
+def _check_metrics(metrics: Sequence[str], points: list[Point], name: str) -> None:
+    tree = next(point.recipe for point in points if point.recipe is not None)
+    known = (*recipe_from_dict(tree, (), name).env.metric_names(), "reward")
+    for metric in metrics:
+        if metric not in known:
+            raise TorchflockError(f"--metric {metric}: unknown metric; {suggest(metric, known)}")
+
+
+def _run_pending(name: str, results: Results, device: torch.device) -> None:
+    pending, total = results.pending(), len(results.points)
+    _log.info("sweeping %d of %d points in %s", len(pending), total, results.folder)
+    work = partial(run_point, name, folder=results.points_folder, device=str(device))
+    workers = torch.get_num_threads() if device.type == "cpu" else 1
+    next_write = 0.0
+    with (
+        deferred_signals(results.folder) as stop,
+        tqdm(total=total, initial=total - len(pending), unit="point", disable=None) as bar,
+        closing(run_points(work, pending, workers, stop)) as finished,
+    ):
+        for point, outcome in finished:
+            results.record(point, outcome)
+            bar.update()
+            if (started := time.monotonic()) >= next_write:
+                results.write_table()
+                # Rewriting a long table may take a twentieth of the time, and no more.
+                next_write = started + 20 * (time.monotonic() - started)
+    results.write_table()
+    if stop.signal_number is not None:
+        raise Interrupted(results.folder, stop.signal_number)
