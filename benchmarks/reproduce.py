@@ -29,7 +29,7 @@ FINER = (
     "learner.exploration_schedule.iterations=60 eval.every=50 eval.targets.cost.max=0.055"
 )
 NARROW = "env.sensing.half_angle=pi/2"
-LARGE = "learner.worlds=1 eval.episodes=1 eval.measure_every=20 eval.targets={}"
+LARGE = "open_flock learner.worlds=1 train.steps=2000 eval.episodes=1 eval.measure_every=20"
 
 # By group: each case's name, its arguments to `train`, and how many unseen seeds it takes.
 GROUPS: dict[str, dict[str, tuple[str, int]]] = {
@@ -54,11 +54,11 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
         "box_noisy": (f"box_flock {NARROW} env.distance_noise=0.21 env.heading_noise=0.01pi", 1),
         "open_area": ("open_flock env.cost=area", 1),
         "open_400": (
-            f"open_flock env.agents=400 {LARGE} train.steps=2000 train.iterations=8 eval.steps=8000",
+            f"{LARGE} env.agents=400 train.iterations=8 eval.steps=8000",
             1,
         ),
         "open_1600": (
-            f"open_flock env.agents=1600 {LARGE} train.steps=2000 train.iterations=5 eval.steps=8000",
+            f"{LARGE} env.agents=1600 train.iterations=5 eval.steps=8000",
             1,
         ),
         "open_shift_0": ("open_swarm env.shift=0", 1),

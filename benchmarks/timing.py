@@ -31,7 +31,8 @@ def hardware() -> str:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         name = next(line.split(": ")[1] for line in lines if line.startswith("model name"))
     vectors, memory = torch.backends.cpu.get_cpu_capability(), psutil.virtual_memory().total / 2**30
-    return f"{name} ({vectors}), {psutil.cpu_count()} cores, {memory:.0f} GiB, torch {torch.__version__}"
+    size = f"{psutil.cpu_count()} cores, {memory:.0f} GiB"
+    return f"{name} ({vectors}), {size}, torch {torch.__version__}"
 
 
 def peak_memory() -> int:

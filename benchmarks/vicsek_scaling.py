@@ -38,13 +38,9 @@ def measure(agents: int) -> tuple[float, float, float]:
 
 if __name__ == "__main__":
     print(f"{hardware()}, {torch.get_num_threads()} threads")
-    print(
-        "| Agents | Million agent-steps a second | ns an agent-step | Bytes an agent | ns an agent to measure |"
-    )
-    print("|---" * 5 + "|")
+    print("| Agents | Million agent-steps/s | Bytes an agent | ns an agent to measure |")
+    print("|---" * 4 + "|")
     for agents in (10_000, 100_000, 1_000_000):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             step, memory, metrics = pool.submit(measure, agents).result()
-        print(
-            f"| {agents:,} | {1e-6 / step:.1f} | {1e9 * step:.0f} | {memory:.0f} | {1e9 * metrics:.0f} |"
-        )
+        print(f"| {agents:,} | {1e-6 / step:.1f} | {memory:.0f} | {1e9 * metrics:.0f} |")

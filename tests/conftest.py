@@ -25,6 +25,11 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _flows_stay_out_of_the_users_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr("torchflock.flows.turbulent.cache_folder", lambda: tmp_path / "cache")
+
+
 @pytest.fixture(params=["fused", "torch"])
 def either_path(request):
     """Run a test on the numba twins, and again on the torch definitions that CUDA uses."""

@@ -14,12 +14,25 @@ from torchflock.runs.recipe_file import load_recipe
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "torchflock"]
+SMALL_FLOW = {
+    "grid": 32,
+    "dt": 0.02,
+    "viscosity": 1e-15,
+    "energy_input": 0.05,
+    "forcing_ring": [4, 7],
+    "settle_time": 2,
+    "stored_time": 1,
+}
 
 
 def tiny(name, iterations=2):
     """Overrides that make a shipped recipe run in a moment, with every stage still in it."""
     recipe = load_recipe(name)
     overrides = ["env.agents=6", "eval.episodes=2", "eval.steps=8"]
+    if recipe.env.kind == "plume":
+        overrides += ["env.distance=10", "env.start_radius=2", "env.smell_radius=0.6"]
+        if recipe.env.flow.kind == "navier_stokes":
+            overrides += [f"env.flow.{key}={value}" for key, value in SMALL_FLOW.items()]
     if recipe.learner is None:
         return overrides
     overrides += [f"train.iterations={iterations}", "train.steps=6"]

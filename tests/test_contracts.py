@@ -9,6 +9,7 @@ import torch
 from tests.support import assert_identical, assert_same_run, tiny
 from torchflock import evaluate, load, plot, render, resume, shipped, train
 from torchflock.envs.base import ENVIRONMENTS
+from torchflock.flows.base import FLOWS
 from torchflock.learners.base import LEARNERS
 from torchflock.policies.base import POLICIES
 from torchflock.randomness import CPU, Randomness
@@ -36,7 +37,7 @@ def test_every_kind_has_a_recipe(section):
 
 def test_every_setting_is_described():
     pending = [TrainSettings, EvalSettings]
-    pending += [registry[kind] for registry in SECTIONS.values() for kind in registry]
+    pending += [registry[kind] for registry in (*SECTIONS.values(), FLOWS) for kind in registry]
     while pending:
         current = pending.pop()
         pending += typing.get_args(current)

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import platformdirs
+
 from torchflock.errors import TorchflockError
 
 
@@ -24,6 +26,11 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels and flow histories are kept. All of it can be rebuilt."""
+    return Path(os.environ.get("TORCHFLOCK_CACHE") or platformdirs.user_cache_path("torchflock"))
 
 
 def write_text(path: Path, text: str) -> None:

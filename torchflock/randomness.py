@@ -1,5 +1,6 @@
 """Owned random streams. Nothing in the package touches a global generator."""
 
+import copy
 import hashlib
 
 import torch
@@ -42,6 +43,12 @@ class Randomness:
         self.worlds = episodes * copies
         self.device = device
         self.generator = seeded(seed, "worlds", device)
+
+    def without_copies(self) -> "Randomness":
+        """The same stream, for one copy of the episodes."""
+        single = copy.copy(self)
+        single.copies, single.worlds = 1, self.episodes
+        return single
 
     def tile(self, per_episode: Tensor) -> Tensor:
         """`[episodes, ...]` to `[worlds, ...]`."""

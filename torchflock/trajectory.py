@@ -1,6 +1,8 @@
 """Recorded motion: what a rollout saves and what an animation plays."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,32 @@ class Attention:
 
 
 @dataclass(frozen=True)
+class Scenery:
+    """What surrounds the agents of the first episode: a source at the origin, odor, and a flow."""
+
+    source_radius: float
+    particles: np.ndarray
+    """`[frames, particles, 2]`; NaN where there is none."""
+    anchors: np.ndarray
+    """`[arrows, 2]`: where the flow is shown."""
+    flow: np.ndarray
+    """`[frames, arrows, 2]`."""
+
+    @cached_property
+    def streak_time(self) -> float:
+        """How long a tracer takes to cross most of the gap between two anchors."""
+        spacing = np.linalg.norm(self.anchors[1] - self.anchors[0])
+        return float(0.7 * spacing / np.linalg.norm(self.flow, axis=-1).mean())
+
+    @classmethod
+    def joined(cls, parts: Sequence["Scenery"]) -> "Scenery":
+        particles = np.concatenate([part.particles for part in parts])
+        return replace(
+            parts[0], particles=particles, flow=np.concatenate([part.flow for part in parts])
+        )
+
+
+@dataclass(frozen=True)
 class Trajectory:
     """Positions and velocities as `[episodes, frames, agents, dims]`, one frame every `dt`."""
 
@@ -31,6 +59,7 @@ class Trajectory:
     attention: Attention | None = None
     highlighted: int = 0
     """How many agents, counted from the first, to pick out from the rest."""
+    scenery: Scenery | None = None
 
     def save(self, path: str | Path) -> None:
         """Write an `.npz` that loads with `allow_pickle=False`."""

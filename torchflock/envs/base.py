@@ -1,15 +1,17 @@
 """The protocol that every environment follows, and all that a learner may know of one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, Literal
 
 import torch
 from torch import Tensor
 
+from torchflock.envs.states import StateT, select, tensors_of
 from torchflock.randomness import Randomness
 from torchflock.settings import Kinded, Registry
+from torchflock.trajectory import Scenery
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,11 @@ class Interface:
     discrete: bool = False
     states: int | None = None
     """How many discrete states the observation is also sorted into, if it is."""
-    layout: Literal["vector", "poses", "heading"] = "vector"
+    layout: Literal["vector", "poses", "heading", "trust"] = "vector"
     """`vector`: an agent's row is all that it knows. `poses`: each row is a `geometry.pairs`
     pose, and an agent may use the others' rows as seen from its own. `heading`: the row and the
-    action are vectors in the world's frame, with components in [−1, 1] and not [0, 1]."""
+    action are vectors in the world's frame, with components in [−1, 1] and not [0, 1]. `trust`: as
+    `vector`, and the action is the weight that the agent gives its neighbours."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,9 @@ class Transition:
 
 Actor = Callable[[Observation], Tensor]
 Snapshot = dict[str, Tensor]
-StateT = TypeVar("StateT", bound=Any)
+
+# Asking a GPU whether all episodes have ended makes the host wait, so it is asked seldom.
+_GPU_POLL_STEPS = 32
 
 
 class EnvSettings(Kinded):
@@ -69,7 +74,7 @@ class EnvSettings(Kinded):
 
     @abstractmethod
     def metric_names(self) -> tuple[str, ...]:
-        """The keys of the environment's `metrics`, then those of its `outcomes`."""
+        """The keys of the environment's `metrics` and `outcomes`, in the order to report them."""
 
     @abstractmethod
     def interface(self) -> Interface: ...
@@ -149,9 +154,22 @@ class Environment(ABC, Generic[StateT]):
         """`[worlds, agents, agents]`: how much of agent i's input is due to agent j, if defined."""
         return None
 
+    def scenery(self) -> Scenery | None:
+        """One frame of whatever else a picture of the first world should show."""
+        return None
+
+    def steps(self) -> Iterator[int]:
+        """Count the steps of fresh episodes, until time is up or all have ended."""
+        poll = 1 if self.device.type == "cpu" else _GPU_POLL_STEPS
+        for step in range(self.horizon):
+            yield step
+            ended = self.ended()
+            if ended is not self._never and (step + 1) % poll == 0 and ended.all():
+                return
+
     def reset(self, mask: Tensor | None = None) -> None:
         """Restart the worlds where `mask` (`[worlds]`) is true, or all of them."""
-        self.restore(_tensors(self._start()), mask)
+        self.restore(tensors_of(self._start()), mask)
 
     def step(self, actions: Tensor) -> Transition:
         terms = self._advance(actions)
@@ -166,7 +184,7 @@ class Environment(ABC, Generic[StateT]):
         faster that gives the same numbers.
         """
         totals: dict[str, Tensor] = {}
-        for _ in range(self.horizon):
+        for _ in self.steps():
             running = ~self.ended()
             for name, term in self.step(actor(self.observe())).terms.items():
                 totals[name] = totals.get(name, 0) + torch.where(running, term.mean(1), 0)
@@ -174,18 +192,10 @@ class Environment(ABC, Generic[StateT]):
 
     def snapshot(self, world: int) -> Snapshot:
         """One world's state, as CPU tensors without the worlds dimension."""
-        return {name: value[world].cpu().clone() for name, value in _tensors(self.state).items()}
+        return {name: value[world].cpu().clone() for name, value in tensors_of(self.state).items()}
 
     def restore(self, snapshot: Snapshot, mask: Tensor | None = None) -> None:
         """Start the masked worlds, or all of them, from a snapshot."""
         mask = ~self._never if mask is None else mask
-        merged = {}
-        for name, present in _tensors(self.state).items():
-            chosen = mask.view(-1, *[1] * (present.dim() - 1))
-            merged[name] = torch.where(chosen, snapshot[name].to(self.device), present)
-        self.state = replace(self.state, **merged)
+        self.state = select(mask, replace(self.state, **snapshot), self.state)
         self.age = torch.where(mask, 0, self.age)
-
-
-def _tensors(state: Any) -> Snapshot:
-    return {field.name: getattr(state, field.name) for field in fields(state)}

@@ -39,4 +39,20 @@ class PeriodicSpace:
         return (angle * (self.side / (2 * torch.pi))).remainder(self.side)
 
 
+@dataclass(frozen=True)
+class WalledSpace(OpenSpace):
+    """A square or cube about the origin, whose walls reflect."""
+
+    half_side: float
+
+    def move(self, positions: Tensor, steps: Tensor) -> Tensor:
+        return self.bounce(positions + steps, steps)[0]
+
+    def bounce(self, positions: Tensor, headings: Tensor) -> tuple[Tensor, Tensor]:
+        """Mirror whatever has crossed a wall back inside, and its heading with it."""
+        inside = positions.clamp(-self.half_side, self.half_side)
+        mirrored = (2 * inside - positions).clamp_(-self.half_side, self.half_side)
+        return mirrored, torch.where(inside == positions, headings, -headings)
+
+
 Space = OpenSpace | PeriodicSpace

@@ -8,8 +8,9 @@ from typing import Any
 
 import numba
 import numpy as np
-import platformdirs
 import torch
+
+from torchflock.files import cache_folder
 
 # Fused multiply-add and reordered sums, but NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
@@ -31,7 +32,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a threaded entry point on first use, and keep the result on disk."""
     compiled = numba.njit(function, parallel=True, **_OPTIONS)
     users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_folder(users_choice))
+    numba.config.CACHE_DIR = str(_kernel_folder(users_choice))
     try:
         compiled.enable_caching()
     except RuntimeError:
@@ -41,13 +42,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     return compiled
 
 
-def _cache_folder(users_choice: str) -> Path:
+def _kernel_folder(users_choice: str) -> Path:
     # numba watches only a kernel's own file, and would keep stale code after a helper in another
     # file changed. So the folder is named after all the sources.
     digest = hashlib.sha256()
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
-    root = Path(users_choice) if users_choice else platformdirs.user_cache_path("torchflock")
+    root = Path(users_choice) if users_choice else cache_folder()
     return root / f"kernels-{digest.hexdigest()[:12]}"
 
 

@@ -215,3 +215,13 @@ def exp(value: Lanes) -> Lanes:
     for _ in range(5):
         y = y * y
     return y
+
+
+@helper
+def sine_of_turns(turns: Lanes) -> Lanes:
+    """sin(2π · turns), to 1e-6: a Taylor series on the quarter turn either side of zero."""
+    t = turns - nearest_integer(turns)
+    x = where(t > 0.25, 0.5 - t, where(t < -0.25, -0.5 - t, t)) * 6.283185307179586
+    s = x * x
+    series = ((s * (-1 / 39916800) + 1 / 362880) * s - 1 / 5040) * s + 1 / 120
+    return ((series * s - 1 / 6) * s + 1.0) * x

@@ -84,6 +84,6 @@ def training_scalars(terms: dict[str, torch.Tensor], env: Environment[Any]) -> d
     """The reward, its terms and the final state's metrics, each averaged over the finite worlds."""
     values = {"train/reward": torch.stack(list(terms.values())).sum(0)}
     values |= {f"reward/{name}": term for name, term in terms.items()}
-    values |= {f"train/{name}": metric for name, metric in env.metrics().items()}
+    values |= {f"train/{name}": metric for name, metric in (env.metrics() | env.outcomes()).items()}
     means = torch.stack([value.float().nanmean() for value in values.values()])
     return dict(zip(values, means.tolist(), strict=True))

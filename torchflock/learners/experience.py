@@ -50,7 +50,7 @@ def live_through(
     """As `Environment.play`, but hands every step to `learn`."""
     totals: dict[str, Tensor] = {}
     observation, running = env.observe(), ~env.ended()[:, None]
-    for _ in range(env.horizon):
+    for _ in env.steps():
         actions = actor(observation)
         transition = env.step(actions)
         next_observation, continues = env.observe(), ~transition.terminated[:, None]

@@ -46,15 +46,21 @@ def _largest(space: PeriodicSpace, sensing: Sensing, points: Tensor, axes: Tenso
         pairs = tree.query_ball_point(tree.data[tree.indices], reach, return_length=True).cumsum()
         batches = np.split(tree.indices, np.flatnonzero(np.diff(pairs // _PAIR_BUDGET)) + 1)
 
-    labels = np.arange(agents)
+    labels, either_way = np.arange(agents), sensing.model_copy(update={"mode": "composite"})
     for batch in batches:
         patch = KDTree(tree.data[batch], boxsize=space.side)
         near = patch.sparse_distance_matrix(tree, reach, output_type="ndarray")
         own, other = batch[near["i"]], near["j"]
-        apart = labels[own] != labels[other]
-        own, other = own[apart], other[apart]
-        displacement = space.displacement(points[own], points[other])
-        senses = sensing.senses(displacement, axes[own], axes[other], None).numpy()
+        undecided = (own < other) & (labels[own] != labels[other])
+        own, other = own[undecided], other[undecided]
+        here, there, own_axis, their_axis = (
+            vectors.index_select(0, torch.from_numpy(end))
+            for vectors in (points, axes)
+            for end in (own, other)
+        )
+        senses = either_way.senses(
+            space.displacement(here, there), own_axis, their_axis, None
+        ).numpy()
         links = (labels[own[senses]], labels[other[senses]])
         graph = coo_array((np.ones(len(links[0]), bool), links), shape=(agents, agents))
         labels = connected_components(graph, directed=False)[1][labels]

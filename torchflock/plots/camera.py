@@ -24,16 +24,24 @@ class Shot:
     """`[frames]`: half the width of the view."""
     body: float
     """How long an agent is drawn."""
+    origin: np.ndarray
+    """Where the world's origin is, if the view does not move."""
 
 
 def frame_group(trajectory: Trajectory) -> Shot:
-    """A periodic box is shown whole; in open space the view follows and zooms smoothly."""
+    """A box or a scenery is shown whole; in open space the view follows and zooms smoothly."""
     positions, velocities = trajectory.positions[0].astype(float), trajectory.velocities[0]
     if not np.isfinite(positions).all():
         raise TorchflockError("the positions are not finite, so there is nothing to draw")
     frames, agents, dims = positions.shape
-    if trajectory.box is not None:
-        positions = positions - np.array(trajectory.box) / 2
+    origin, largest_body = np.zeros(dims), 0.16
+    if trajectory.scenery is not None:
+        everything = np.vstack([positions.reshape(-1, dims), trajectory.scenery.anchors])
+        low, high = everything.min(0), everything.max(0)
+        origin, largest_body = -(low + high) / 2, 0.04
+        reach = np.full(frames, (high - low).max() / 2)
+    elif trajectory.box is not None:
+        origin = -np.array(trajectory.box) / 2
         reach = np.full(frames, max(trajectory.box) / 2 * (1 if dims == 2 else np.sqrt(3)))
     else:
         positions = positions - positions.mean(axis=1, keepdims=True)
@@ -42,8 +50,8 @@ def frame_group(trajectory: Trajectory) -> Shot:
         reach = _MARGIN * uniform_filter1d(widest, _SMOOTHING_FRAMES)
     speeds = np.linalg.norm(velocities, axis=-1, keepdims=True)
     headings = velocities / np.where(speeds > 0, speeds, 1)
-    body = float(np.median(reach)) * float(np.clip(1.0 / np.sqrt(agents), 0.012, 0.16))
-    return Shot(positions, headings, reach, body)
+    body = float(np.median(reach)) * float(np.clip(1.0 / np.sqrt(agents), 0.012, largest_body))
+    return Shot(positions + origin, headings, reach, body, origin)
 
 
 def scale_bar_length(reach: float) -> float:

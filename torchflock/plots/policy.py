@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from torchflock.plots import modular_maps, q_values, retina_maps, senses
+from torchflock.plots import modular_maps, q_values, retina_maps, senses, trust
 from torchflock.plots.portrait import Portrait
 from torchflock.policies.modular import ModularPolicy
 
-_PAINTERS = (modular_maps, q_values, retina_maps, senses)
+_PAINTERS = (modular_maps, q_values, retina_maps, senses, trust)
 
 
 def policy_figure(portraits: Sequence[Portrait]) -> Figure:

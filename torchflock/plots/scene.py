@@ -10,9 +10,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.patches import Circle
 
 from torchflock.plots.camera import Shot, frame_group, scale_bar_length
-from torchflock.trajectory import Trajectory
+from torchflock.trajectory import Scenery, Trajectory
 
 _PANEL_PIXELS = {2: 480, 3: 368}
 _TITLE_PIXELS = 32
@@ -81,6 +82,7 @@ class _Panel:
         if trajectory.box is not None:
             edges = _box_edges(trajectory.box) @ view[:2].T / shot.reach[0]
             axes.add_collection(LineCollection(list(edges), colors="#c5ccd3", linewidths=1))
+        self.backdrop = _Backdrop(axes, shot, trajectory.scenery) if trajectory.scenery else None
         self.trails = LineCollection([], linewidths=0.9, animated=True)
         self.bodies = PolyCollection([], linewidths=0.3, animated=True)
         axes.add_collection(self.trails)
@@ -118,7 +120,31 @@ class _Panel:
         length = scale_bar_length(reach)
         self.bar.set_data([-0.94, -0.94 + length / reach], [-0.94, -0.94])
         self.bar_label.set_text(f"{length:g} {self.trajectory.length_unit}")
-        return [self.trails, self.bodies, self.bar, self.bar_label]
+        behind = self.backdrop.update(frame) if self.backdrop else []
+        return [*behind, self.trails, self.bodies, self.bar, self.bar_label]
+
+
+class _Backdrop:
+    """The flow as streaks, the odor as dots, and the source as a ring."""
+
+    def __init__(self, axes: Axes, shot: Shot, scenery: Scenery) -> None:
+        self.scenery, self.origin, self.reach = scenery, shot.origin, shot.reach[0]
+        self.streaks = LineCollection([], colors="#c9d1d9", linewidths=0.8, animated=True)
+        axes.add_collection(self.streaks)
+        (self.odor,) = axes.plot([], [], "o", color="#2f9e44", markersize=2.5, animated=True)
+        x, y = shot.origin / self.reach
+        axes.add_patch(
+            Circle((x, y), scenery.source_radius / self.reach, color="#2f9e44", alpha=0.6)
+        )
+        axes.text(x, y + 0.06, "source", ha="center", color=_INK, size=9)
+
+    def update(self, frame: int) -> list[Artist]:
+        scenery = self.scenery
+        starts = scenery.anchors + self.origin
+        ends = starts + scenery.streak_time * scenery.flow[frame]
+        self.streaks.set_segments(list(np.stack([starts, ends], axis=1) / self.reach))
+        self.odor.set_data(*((scenery.particles[frame] + self.origin) / self.reach).T)
+        return [self.streaks, self.odor]
 
 
 def heading_colours(headings: np.ndarray) -> np.ndarray:

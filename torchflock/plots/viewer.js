@@ -6,11 +6,14 @@ const unpack = (text, Type) => new Type(Uint8Array.from(atob(text), (c) => c.cha
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 
 const recording = JSON.parse(element("recording").textContent);
-const { agents, frames, dims, box, attention } = recording;
+const { agents, frames, dims, box, attention, scenery } = recording;
 const positions = unpack(recording.positions, Float32Array);
 const headings = unpack(recording.headings, Int8Array);
 const neighbours = attention && unpack(attention.neighbours, Uint16Array);
 const weights = attention && unpack(attention.weights, Uint16Array);
+const [particles, anchors, streaks] = ["particles", "anchors", "streaks"].map(
+  (name) => scenery && unpack(scenery[name], Float32Array),
+);
 
 const TRAIL_FRAMES = 8;
 const MOST_AGENTS_WITH_TRAILS = 300;
@@ -88,6 +91,25 @@ function drawGuides() {
   pen.fillText(`${length} ${recording.lengthUnit}`, 16, bottom - 8);
 }
 
+function drawScenery() {
+  const inFrame = (array) =>
+    array.subarray((view.frame * array.length) / frames, ((view.frame + 1) * array.length) / frames);
+  const dot = (x, y, radius) => {
+    pen.beginPath();
+    pen.arc(...project([x, y, 0]).slice(0, 2), radius, 0, 2 * Math.PI);
+    pen.fill();
+  };
+  const [flow, odor] = [inFrame(streaks), inFrame(particles)];
+  for (let k = 0; k < anchors.length; k += 2) {
+    const [x, y] = [anchors[k], anchors[k + 1]];
+    stroke([project([x, y, 0]), project([x + flow[k], y + flow[k + 1], 0])], "#c9d1d9", 1);
+  }
+  pen.fillStyle = "#2f9e44";
+  for (let k = 0; k < odor.length; k += 2) dot(odor[k], odor[k + 1], 2);
+  const [x, y, radius] = scenery.source;
+  dot(x, y, radius * pixelsPerUnit());
+}
+
 function drawAgent(agent, [x, y, depth], dimmed) {
   const heading = vector(headings, view.frame, agent);
   const hue = (Math.atan2(heading[1], heading[0]) * 180) / Math.PI;
@@ -144,6 +166,7 @@ function draw() {
   const ratio = window.devicePixelRatio;
   [canvas.width, canvas.height] = [ratio * canvas.clientWidth, ratio * canvas.clientHeight];
   pen.scale(ratio, ratio);
+  if (scenery) drawScenery();
   drawGuides();
   const links = attended();
   const places = Array.from({ length: agents }, (_, agent) => screenPosition(agent));

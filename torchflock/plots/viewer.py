@@ -31,7 +31,15 @@ def viewer_page(trajectory: Trajectory, title: str, frames_per_second: int) -> s
         "positions": _packed(np.pad(shot.positions, to_3d), "<f4"),
         "headings": _packed(np.rint(127 * np.pad(shot.headings, to_3d)), "i1"),
         "attention": None,
+        "scenery": None,
     }
+    if (scenery := trajectory.scenery) is not None:
+        recording["scenery"] = {
+            "source": [*shot.origin.tolist(), scenery.source_radius],
+            "particles": _packed(scenery.particles + shot.origin, "<f4"),
+            "anchors": _packed(scenery.anchors + shot.origin, "<f4"),
+            "streaks": _packed(scenery.streak_time * scenery.flow, "<f4"),
+        }
     if (attention := trajectory.attention) is not None:
         recording["attention"] = {
             "meaning": attention.meaning,

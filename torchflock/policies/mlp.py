@@ -35,7 +35,7 @@ class MlpSettings(PolicySettings):
     def check(self, interface: Interface) -> None:
         if interface.discrete:
             raise ValueError("its actions are continuous; use q_table or q_network")
-        if interface.layout != "vector":
+        if interface.layout in ("poses", "heading"):
             raise ValueError(
                 "it needs inputs in the agent's own frame, as a school has with env.retina"
             )

@@ -45,7 +45,7 @@ def evaluate(model: Model, *, record: bool = False) -> Evaluation:
     The episodes follow from the recipe's seed, and are not those on which `best.pt` was chosen.
     With `record`, the result carries the trajectory.
     """
-    recorder = Recorder(model, model.recipe.eval.episodes) if record else None
+    recorder = Recorder(model) if record else None
     per_episode = roll_out(model, "evaluation", [recorder] if recorder else [])
     return Evaluation(per_episode, recorder.trajectory() if recorder else None)
 
@@ -63,22 +63,27 @@ def roll_out(
     actor = model.policy.actor(randomness)
 
     totals: dict[str, Tensor] = {}
-    weights: dict[str, Tensor | int] = {}
+    weights: dict[str, Tensor] = {}
+    reward = torch.zeros(env.worlds, dtype=torch.float64, device=env.device)
     observation, measured_steps = env.observe(), settings.measured_steps
-    for step in range(settings.steps):
+    for step in env.steps():
+        running = ~env.ended()
         transition = env.step(actor(observation))
         observation = env.observe()
         if step in measured_steps:
+            reward += torch.where(running, transition.reward.mean(1), 0)
             special = env.metric_weights()
-            for name, value in (env.metrics() | {"reward": transition.reward.mean(1)}).items():
-                weight = special.get(name, 1)
+            for name, value in env.metrics().items():
+                weight = running * special.get(name, 1)
                 totals[name] = totals.get(name, 0) + weight * value.double()
                 weights[name] = weights.get(name, 0) + weight
         for watch in watchers:
             watch(step, env, observation)
-    results = {name: total / weights[name] for name, total in totals.items()} | env.outcomes()
-    names = (*recipe.env.metric_names(), "reward")
-    return {name: results[name].double().cpu().numpy() for name in names}
+    # An episode that ended before it was ever measured has no averages.
+    results = dict.fromkeys(recipe.env.metric_names(), reward * torch.nan)
+    results |= {name: total / weights[name] for name, total in totals.items()}
+    results |= env.outcomes() | {"reward": reward / len(measured_steps)}
+    return {name: values.double().cpu().numpy() for name, values in results.items()}
 
 
 def summarise(model: Model, evaluation: Evaluation) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """From a model to a picture of its rule, or an animation of its group."""
 
-import math
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -10,9 +9,7 @@ from torchflock.plots import animation
 from torchflock.plots.policy import policy_figure
 from torchflock.runs.evaluation import roll_out
 from torchflock.runs.model import Model
-from torchflock.runs.recording import Recorder, Sitting
-
-_MOST_FRAMES = 300
+from torchflock.runs.recording import Camera, Sitting
 
 
 def plot(model: Model, *others: Model, out: str | Path | None = None) -> Figure:
@@ -33,9 +30,8 @@ def plot(model: Model, *others: Model, out: str | Path | None = None) -> Figure:
 
 def render(model: Model, out: str | Path) -> None:
     """Animate one fresh episode, as a gif, an mp4 or a self-contained html page."""
-    path, settings = Path(out), model.recipe.eval
+    path = Path(out)
     interactive = animation.check_format(path) == ".html"
-    stride = settings.steps_per_frame or math.ceil(settings.steps / _MOST_FRAMES)
-    recorder = Recorder(model, 1, range(0, settings.steps, stride), attention=interactive)
+    recorder = Camera(model, attention=interactive)
     roll_out(model, "evaluation", [recorder], episodes=1)
     animation.write_animation(recorder.trajectory(), model.name, path)

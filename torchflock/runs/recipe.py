@@ -63,7 +63,9 @@ class EvalSettings(Settings):
     )
     every: Whole = Field(100, ge=1, description="Iterations between evaluations during training.")
     steps_per_frame: Whole | None = Field(
-        None, ge=1, description="For `render`; by default, enough to stay within 300 frames."
+        None,
+        ge=1,
+        description="For `render`; by default, the power of two that stays within 300 frames.",
     )
     targets: dict[str, Target] = Field(
         {}, description="Ranges by metric name, shown as met or missed. They steer nothing."

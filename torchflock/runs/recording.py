@@ -1,81 +1,136 @@
 """Keeping frames of a rollout."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from torchflock.envs.base import Environment, Observation
 from torchflock.plots.portrait import Portrait
 from torchflock.randomness import CPU
 from torchflock.runs.devices import require_memory
 from torchflock.runs.model import Model
-from torchflock.trajectory import Attention, Trajectory
+from torchflock.trajectory import Attention, Scenery, Trajectory
 
 _ATTENDED = 12
 # Attention is found from an agents × agents table.
 _MOST_AGENTS_WITH_ATTENTION = 1000
-_PORTRAIT_FRAMES = 60
+_MOVIE_FRAMES = 300
+_PORTRAIT_FRAMES = 100
 
 
 class Recorder:
-    """A watcher that keeps the motion of the first `episodes` worlds at the given steps."""
+    """A watcher that keeps the motion of every world at every step."""
 
-    def __init__(
-        self, model: Model, episodes: int, steps: range | None = None, attention: bool = False
-    ) -> None:
+    def __init__(self, model: Model) -> None:
         self.model = model
-        self.episodes = episodes
-        self.steps = range(model.recipe.eval.steps) if steps is None else steps
-        agents = model.recipe.env.interface().agents
-        self.wants_attention = attention
+        self.frames: list[dict[str, Any]] = []
+        self.first_step, self.stride = 0, 1
+        self._require_memory(model.recipe.eval.episodes * model.recipe.eval.steps)
+
+    def _require_memory(self, frames: int) -> None:
         # Two vectors of three floats an agent, held twice while the frames are stacked.
-        needed = 48.0 * episodes * len(self.steps) * agents
+        needed = 48.0 * frames * self.model.recipe.env.interface().agents
         require_memory(needed, CPU, ["eval.episodes", "eval.steps", "env.agents"])
-        self.frames: list[tuple[Tensor, ...]] = []
-        self.meaning = ""
 
     def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
-        if step not in self.steps:
-            return
-        self.dt, self.box, self.highlighted = env.dt * self.steps.step, env.box, env.highlighted
-        frame: tuple[Tensor, ...] = env.motion()
-        if self.wants_attention and frame[0].shape[1] <= _MOST_AGENTS_WITH_ATTENTION:
+        self.env = env
+        if step >= self.first_step and (step - self.first_step) % self.stride == 0:
+            self.frames.append(self._frame(env, observation))
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        positions, velocities = env.motion()
+        return {"positions": positions.cpu(), "velocities": velocities.cpu()}
+
+    def _stacked(self, name: str) -> np.ndarray:
+        return torch.stack([frame[name] for frame in self.frames], dim=1).numpy()
+
+    def trajectory(self) -> Trajectory:
+        env, settings = self.env, self.model.recipe.env
+        return Trajectory(
+            self._stacked("positions"),
+            self._stacked("velocities"),
+            env.dt * self.stride,
+            env.box,
+            settings.length_unit,
+            settings.time_unit,
+            highlighted=env.highlighted,
+        )
+
+
+class _Sampler(Recorder):
+    """Keeps the first world only. An episode may end at any time, so the frames are not spaced
+    in advance: whenever there are too many, every other one is dropped."""
+
+    def __init__(
+        self, model: Model, most_frames: int, first_step: int = 0, stride: int = 1
+    ) -> None:
+        self.model, self.frames = model, []
+        self.first_step, self.stride, self.most_frames = first_step, stride, most_frames
+        self._require_memory(most_frames)
+
+    def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
+        super().__call__(step, env, observation)
+        if len(self.frames) > self.most_frames:
+            self.frames, self.stride = self.frames[::2], 2 * self.stride
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        frame = {
+            name: value[:1].clone() for name, value in super()._frame(env, observation).items()
+        }
+        return frame | {"scenery": env.scenery()}
+
+    def trajectory(self) -> Trajectory:
+        scenery = [frame["scenery"] for frame in self.frames]
+        return replace(super().trajectory(), scenery=scenery[0] and Scenery.joined(scenery))
+
+
+class Camera(_Sampler):
+    """Films one episode, and if asked notes whom each agent attends to."""
+
+    def __init__(self, model: Model, attention: bool) -> None:
+        steps, stride = model.recipe.eval.steps, model.recipe.eval.steps_per_frame
+        super().__init__(
+            model, math.ceil(steps / stride) if stride else _MOVIE_FRAMES, 0, stride or 1
+        )
+        self.wants_attention = attention
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        frame = super()._frame(env, observation)
+        if self.wants_attention and frame["positions"].shape[1] <= _MOST_AGENTS_WITH_ATTENTION:
             weights, self.meaning = self.model.policy.attention(observation), "attention"
             if weights is None:
                 weights, self.meaning = env.perceived(), env.perception
             if weights is not None:
-                frame += tuple(weights.topk(min(_ATTENDED, weights.shape[-1])))
-        self.frames.append(tuple(part[: self.episodes].cpu().clone() for part in frame))
+                strongest = weights[:1].cpu().topk(min(_ATTENDED, weights.shape[-1]))
+                frame["weights"], frame["neighbours"] = strongest
+        return frame
 
     def trajectory(self) -> Trajectory:
-        parts: list[np.ndarray] = [
-            torch.stack(part, dim=1).numpy() for part in zip(*self.frames, strict=True)
-        ]
-        attention = Attention(parts[3], parts[2], self.meaning) if parts[2:] else None
-        settings = self.model.recipe.env
-        units = (settings.length_unit, settings.time_unit)
-        return Trajectory(
-            parts[0], parts[1], self.dt, self.box, *units, attention, self.highlighted
-        )
+        if "weights" not in self.frames[0]:
+            return super().trajectory()
+        attention = Attention(self._stacked("neighbours"), self._stacked("weights"), self.meaning)
+        return replace(super().trajectory(), attention=attention)
 
 
-class Sitting(Recorder):
+class Sitting(_Sampler):
     """Gathers what a picture of the policy needs from the measured part of one episode."""
 
     def __init__(self, model: Model) -> None:
-        settings = model.recipe.eval
-        stride = max(1, (settings.steps - settings.first_measured_step) // _PORTRAIT_FRAMES)
-        super().__init__(model, 1, range(settings.first_measured_step, settings.steps, stride))
-        self.features: list[Tensor] = []
+        super().__init__(model, _PORTRAIT_FRAMES, model.recipe.eval.first_measured_step)
 
     def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
+        # Should every episode end before the measured part, the last frame has to do.
+        if not self.frames and env.ended().all():
+            self.first_step = step
         super().__call__(step, env, observation)
-        if step in self.steps:
-            self.features.append(observation.features[0].clone())
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        return super()._frame(env, observation) | {"features": observation.features[0].clone()}
 
     def portrait(self) -> Portrait:
         model = self.model
-        features = torch.stack(self.features)
+        features = torch.stack([frame["features"] for frame in self.frames])
         return Portrait(model.name, model.recipe.env, model.policy, self.trajectory(), features)

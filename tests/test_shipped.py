@@ -1,0 +1,73 @@
+"""Every shipped checkpoint does what its name says, by ranges kept apart from the recipes."""
+
+import math
+
+import pytest
+
+from torchflock import evaluate, load, shipped
+from torchflock.runs.checkpoint import read_checkpoint
+from torchflock.runs.recipe_file import load_recipe
+
+ANY = (-math.inf, math.inf)
+SCHOOL = ("rotation", "polarization", "aspect", "core", "radius", "crowding")
+PATTERNS = {
+    "rotating_ball": [(0.85, 1), (0, 0.2), (0.7, 1.4), (0, 0.65), (0, 2.2), (0, 0.1)],
+    "tornado": [(0.85, 1), (0, 0.2), (2.2, 5), ANY, (0, 3), (0, 0.1)],
+    "full_mill": [(0.85, 1), (0, 0.2), (0, 0.15), (0, 0.6), (0, 3.2), (0, 0.1)],
+    "hollow_mill": [(0.85, 1), (0, 0.2), (0, 0.15), (0.72, 1), (3, 5), (0, 0.1)],
+}
+MODULAR = {name: dict(zip(SCHOOL, row, strict=True)) for name, row in PATTERNS.items()}
+MODULAR["rotating_ball_paper"] = MODULAR["rotating_ball"]
+RETINA = {
+    f"{name}_retina": {
+        "rotation": (0.75, 1),
+        "polarization": (0, 0.3),
+        "aspect": MODULAR[name]["aspect"],
+        "core": MODULAR[name]["core"] if "mill" in name else ANY,
+    }
+    for name in PATTERNS
+}
+BOX = {"cost": (0, 0.13), "polarization": (0.95, 1), "teacher_agreement": (0.9, 1)}
+OPEN = {"polarization": (0.93, 1), "spread": (0, 3.5)}
+OTHERS = {
+    "box_flock": BOX,
+    "box_flock_dqn": BOX,
+    "box_flock_teachers": {"cost": (0, 0.1)},
+    "open_flock": OPEN,
+    "open_flock_dqn": OPEN,
+    "open_flock_individual": {"polarization": (0.9, 1), "spread": (0, 5)},
+    "open_swarm": {"polarization": (0, 0.15), "spread": (0, 1)},
+    "plume_learned_trust": {"search_time": (0, 1.26 * 0.95), "success": (1, 1)},
+}
+RANGES = MODULAR | RETINA | OTHERS
+
+
+def assert_within(name, ranges, overrides=()):
+    metrics = evaluate(load(name, overrides)).metrics
+    statistic = "mean" if "search_time" in ranges else "median"
+    measured = {metric: metrics[metric][statistic] for metric in ranges}
+    assert all(low <= measured[metric] <= high for metric, (low, high) in ranges.items()), measured
+
+
+def test_every_learning_recipe_has_a_checkpoint_that_is_checked_here():
+    learning = {name for name in shipped.recipes() if load_recipe(name).learner}
+    assert set(shipped.checkpoints()) == set(RANGES) == learning
+
+
+@pytest.mark.parametrize("name", RANGES)
+def test_it_came_from_its_recipe_from_scratch_and_is_small(name):
+    path = shipped.checkpoints()[name]
+    assert load(name).recipe == load_recipe(name)
+    assert read_checkpoint(path).init is None
+    assert path.stat().st_size < 400_000
+
+
+@pytest.mark.parametrize("name", RANGES)
+def test_it_meets_its_row(name):
+    assert_within(name, RANGES[name])
+
+
+@pytest.mark.parametrize("name", MODULAR)
+def test_the_pattern_holds_with_twice_the_fish(name):
+    kept = {metric: MODULAR[name][metric] for metric in ("rotation", "aspect")}
+    assert_within(name, kept, ["env.agents=70"])

@@ -1,0 +1,48 @@
+"""Operations on a state: a dataclass whose fields are all `[worlds, ...]` tensors."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+
+StateT = TypeVar("StateT", bound=Any)
+
+
+def tensors_of(state: Any) -> dict[str, Tensor]:
+    return {field.name: getattr(state, field.name) for field in fields(state)}
+
+
+def map_tensors(function: Callable[..., Tensor], state: StateT, *others: StateT) -> StateT:
+    """Apply `function` field by field, to one state or to several at once."""
+    changed = {
+        name: function(value, *(getattr(other, name) for other in others))
+        for name, value in tensors_of(state).items()
+    }
+    return replace(state, **changed)
+
+
+def select(mask: Tensor, if_true: StateT, if_false: StateT) -> StateT:
+    """World by world. The fields of `if_true` may lack the worlds dimension."""
+
+    def pick(otherwise: Tensor, chosen: Tensor) -> Tensor:
+        per_world = mask.view(-1, *[1] * (otherwise.dim() - 1))
+        return torch.where(per_world, chosen.to(mask.device), otherwise)
+
+    return map_tensors(pick, if_false, if_true)
+
+
+def update_where(
+    mask: Tensor, update: Callable[..., StateT], state: StateT, *inputs: Tensor
+) -> StateT:
+    """`update(state, *inputs)` in the masked worlds, with the others left as they are."""
+    if not mask.is_cpu:
+        # Counting the worlds would make the host wait for the device.
+        return select(mask, update(state, *inputs), state)
+    worlds = mask.nonzero()[:, 0]
+    if len(worlds) in (0, len(mask)):
+        return update(state, *inputs) if len(worlds) else state
+    part = map_tensors(lambda whole: whole.index_select(0, worlds), state)
+    part = update(part, *(each.index_select(0, worlds) for each in inputs))
+    return map_tensors(lambda whole, new: whole.index_copy(0, worlds, new), state, part)
