@@ -77,7 +77,7 @@ def run(case: str, seed: int, out: Path, threads: int | None) -> dict:
         shutil.rmtree(folder, ignore_errors=True)  # A resumed run's time would mean nothing.
         arguments = [*CASES[case][0].split(), f"seed={seed}", "--out", str(folder)]
         environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
-        started, peak = time.perf_counter(), 0
+        started, peak, busy = time.perf_counter(), 0, 0.0
         process = psutil.Popen(
             [sys.executable, "-m", "torchflock", "train", *arguments],
             env=environment,
@@ -87,10 +87,11 @@ def run(case: str, seed: int, out: Path, threads: int | None) -> dict:
         while process.poll() is None:
             with suppress(psutil.Error):
                 peak = max(peak, process.memory_info().rss)
+                busy = sum(process.cpu_times()[:2])
             time.sleep(0.1)
         if process.returncode:
             sys.exit(f"failed: torchflock train {' '.join(arguments)}")
-        cost = {"wall": time.perf_counter() - started, "gigabytes": peak / 1e9}
+        cost = {"wall": time.perf_counter() - started, "cpu": busy, "gigabytes": peak / 1e9}
         record.write_text(json.dumps(json.loads((folder / "summary.json").read_text()) | cost))
     return json.loads(record.read_text())
 
@@ -109,7 +110,8 @@ def row(case: str, runs: list[dict]) -> str:
         span([each["wall"] for each in runs], ".0f"),
         max(r["gigabytes"] for r in runs),
     )
-    return f"| {case} | {met} of {len(runs)} | {seconds} | {memory:.2f} | {metrics} |"
+    busy = span([each["cpu"] for each in runs], ".0f")
+    return f"| {case} | {met} of {len(runs)} | {seconds} | {busy} | {memory:.2f} | {metrics} |"
 
 
 def main() -> None:
@@ -123,8 +125,8 @@ def main() -> None:
     options = parser.parse_args()
 
     print(
-        "| Case | Seeds on target | Seconds | Peak GB | Median (range) over seeds |\n"
-        + "|---" * 5
+        "| Case | Seeds on target | Seconds | CPU seconds | Peak GB | Median (range) |\n"
+        + "|---" * 6
         + "|"
     )
     threads = 1 if options.jobs > 1 else None

@@ -1,36 +1,47 @@
 """Speed and memory of the 2D Vicsek model at density 8, from ten thousand agents to a million.
 
-    python benchmarks/vicsek_scaling.py
-
-Each size runs in a process of its own. Memory is the rise of its peak over that of a tiny run.
+python benchmarks/vicsek_scaling.py
 """
 
-import multiprocessing
+import itertools
 import time
-from concurrent.futures import ProcessPoolExecutor
+import tracemalloc
+from collections.abc import Callable
 
 import torch
-from timing import hardware, interleaved, peak_memory
+from timing import hardware, interleaved
 
 import torchflock
 from torchflock.randomness import Randomness
 
 
+def allocated(job: Callable[[], object]) -> int:
+    """The most bytes that torch held during `job`, plus the most that NumPy did."""
+    tracemalloc.start()
+    with torch.profiler.profile(profile_memory=True) as profile:
+        tracemalloc.reset_peak()
+        before = tracemalloc.get_traced_memory()[0]
+        job()
+        arrays = tracemalloc.get_traced_memory()[1] - before
+    tracemalloc.stop()
+    events = sorted(profile.events(), key=lambda event: event.time_range.start)
+    return arrays + max(itertools.accumulate(event.self_cpu_memory_usage for event in events))
+
+
 @torch.no_grad()
 def measure(agents: int) -> tuple[float, float, float]:
     """Seconds an agent-step, bytes an agent, and seconds an agent for one measurement."""
-    torchflock.evaluate(torchflock.load("vicsek", ["env.agents=50", "eval.steps=2"]))
-    baseline = peak_memory()
-    model = torchflock.load("vicsek", [f"env.agents={agents}", "env.density=8", "eval.episodes=1"])
-    env = model.recipe.env.build(Randomness(0, 1), 10**9)
-    actor, steps = model.policy.actor(env.randomness), 4_000_000 // agents
+    settings = torchflock.load(
+        "vicsek", [f"env.agents={agents}", "env.density=8", "eval.episodes=1"]
+    ).recipe.env
+    env, steps = settings.build(Randomness(0, 1), 10**9), 4_000_000 // agents
 
-    def run() -> None:
+    def run(env, steps: int) -> None:
         for _ in range(steps):
-            env.step(actor(env.observe()))
+            env.step(env.observe().features)
 
-    seconds = interleaved({"steps": run})["steps"]
-    memory = peak_memory() - baseline
+    seconds = interleaved({"steps": lambda: run(env, steps)})["steps"]
+    memory = allocated(lambda: run(settings.build(Randomness(0, 1), 2), 2))
     started = time.perf_counter()
     env.metrics()
     return seconds / (steps * agents), memory / agents, (time.perf_counter() - started) / agents
@@ -41,6 +52,5 @@ if __name__ == "__main__":
     print("| Agents | Million agent-steps/s | Bytes an agent | ns an agent to measure |")
     print("|---" * 4 + "|")
     for agents in (10_000, 100_000, 1_000_000):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            step, memory, metrics = pool.submit(measure, agents).result()
+        step, memory, metrics = measure(agents)
         print(f"| {agents:,} | {1e-6 / step:.1f} | {memory:.0f} | {1e9 * metrics:.0f} |")

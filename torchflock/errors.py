@@ -8,7 +8,15 @@ class TorchflockError(Exception):
     """Bad input or a run that cannot go on. The message names the cause and the place."""
 
 
-class TrainingDiverged(TorchflockError):
+class RunFailed(TorchflockError):
+    """The input was accepted, but the work could not be finished."""
+
+
+class RankLost(RunFailed):
+    """Another process of a distributed job has gone."""
+
+
+class TrainingDiverged(RunFailed):
     """The learner's numbers are no longer finite."""
 
 

@@ -1,13 +1,14 @@
 """Each numba twin against its torch definition."""
 
 import os
+import platform
 import subprocess
 import sys
 
 import pytest
 import torch
 
-from tests.support import lively_policy, random_poses
+from tests.support import ROOT, lively_policy, random_poses
 from torchflock import kernels
 from torchflock.envs.retina import Retina
 from torchflock.geometry.proximity import count_within
@@ -103,3 +104,30 @@ def test_one_thread_stays_one_thread():
     environment = os.environ | {"OMP_NUM_THREADS": "1"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert printed.split() == ["1", "1"]
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="AVX2 is an x86 feature")
+def test_the_twins_are_right_on_avx2_too():
+    """Narrower vectors change the block width, and with it every tail and wrap."""
+    environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+    width = [sys.executable, "-c", "from torchflock.kernels.lanes import WIDTH; print(WIDTH)"]
+    assert subprocess.check_output(width, env=environment, text=True).strip() == "16"
+    files = [
+        "kernels/test_twins.py",
+        "geometry/test_neighbours.py",
+        "flows/test_flows.py",
+        "envs/test_plume.py",
+    ]
+    chosen = "(test_twins.py and not avx2 and not thread) or (brute_force and fused)"
+    chosen += " or equal_torch or equals_torch"
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-k",
+        chosen,
+        *(f"tests/{each}" for each in files),
+    ]
+    result = subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout

@@ -10,6 +10,7 @@ from torchflock.learners.base import Task
 from torchflock.learners.es import EsSettings, centred_ranks
 from torchflock.policies.base import Policy
 from torchflock.randomness import CPU
+from torchflock.ranks import Ranks
 from torchflock.runs.training import train
 
 PEAK = torch.linspace(-1, 1, 10)
@@ -73,7 +74,7 @@ class LandscapeSettings(EnvSettings):
 
 def evolve(height, generations, **settings):
     policy = Point()
-    learner = EsSettings(weight_decay=0, **settings).build(policy, 0, CPU)
+    learner = EsSettings(weight_decay=0, **settings).build(policy, 0, Ranks(CPU))
     for clock in range(generations):
         report = learner.iterate(Task(LandscapeSettings(height=height), 1, clock))
     return policy.point.detach(), report

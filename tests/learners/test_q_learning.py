@@ -16,6 +16,7 @@ from torchflock.learners.tabular import TabularSettings
 from torchflock.policies.q_network import QNetworkSettings
 from torchflock.policies.q_table import QTable, greedy
 from torchflock.randomness import CPU, Randomness, seeded
+from torchflock.ranks import Ranks
 from torchflock.runs.recipe_file import load_recipe
 
 CELLS, DISCOUNT = 4, 0.8
@@ -75,7 +76,7 @@ class ChainSettings(EnvSettings):
 
 def solve_chain(settings, policy, iterations):
     # Three steps an episode: if a time-out were taken for an ending, the values would be too low.
-    learner = settings.build(policy, 0, CPU)
+    learner = settings.build(policy, 0, Ranks(CPU))
     for clock in range(iterations):
         learner.iterate(Task(ChainSettings(), 3, clock))
 
@@ -109,7 +110,7 @@ def one_step(states, actions, rewards, counts=None):
 
 def test_a_shared_table_takes_every_agents_update():
     table = QTable((1, 2, 2))
-    learner = TabularSettings(learning_rate=0.1).build(table, 0, CPU)
+    learner = TabularSettings(learning_rate=0.1).build(table, 0, Ranks(CPU))
     learner.update(
         one_step([0, 0, 0, 1], [1, 1, 1, 0], [1.0, 3.0, 99.0, -1.0], [True, True, False, True]), 0
     )
@@ -122,7 +123,7 @@ def test_a_shared_table_takes_every_agents_update():
 
 def test_individual_tables_stay_apart():
     table = QTable((2, 1, 2))
-    TabularSettings(learning_rate=0.5).build(table, 0, CPU).update(
+    TabularSettings(learning_rate=0.5).build(table, 0, Ranks(CPU)).update(
         one_step([0, 0], [1, 1], [1.0, 3.0]), 0
     )
     assert table.values.flatten().tolist() == [0, 0.5, 0, 1.5]
@@ -133,7 +134,7 @@ def test_the_learning_rate_falls_with_visits(tables, scale):
     table = QTable((tables, 2, 1))
     table.visits += 300
     learner = TabularSettings(learning_rate=0.005, learning_rate_schedule={"kind": "visits"}).build(
-        table, 0, CPU
+        table, 0, Ranks(CPU)
     )
     learner.update(one_step([0, 1], [0, 0], [1.0, 1.0]), 0)
     assert table.values[0, 0, 0].item() == pytest.approx(
@@ -145,7 +146,7 @@ def test_exploration_follows_the_count_of_the_greedy_pair():
     table = QTable((1, 1, 2))
     table.values[0, 0, 1], table.visits[0, 0, 1] = 1, 300
     schedule = {"kind": "visits", "exponent": 1, "visit_scale": 100}
-    learner = TabularSettings(exploration_schedule=schedule).build(table, 0, CPU)
+    learner = TabularSettings(exploration_schedule=schedule).build(table, 0, Ranks(CPU))
     seen = Observation(None, torch.zeros(1, 20_000, dtype=torch.long))
     assert (learner._act(seen, 0, Randomness(0, 1)) == 0).float().mean() == pytest.approx(
         0.25 / 2, abs=0.01

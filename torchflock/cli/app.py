@@ -10,7 +10,7 @@ import typer
 
 from torchflock import shipped
 from torchflock.cli import output
-from torchflock.errors import TorchflockError, TrainingDiverged
+from torchflock.errors import RunFailed, TorchflockError
 from torchflock.files import require_suffix
 
 app = typer.Typer(
@@ -58,19 +58,18 @@ def train(
     if resume is None and not arguments:
         raise TorchflockError("train needs a RECIPE (see `torchflock recipes`) or --resume RUN")
 
-    from torchflock.runs import training
+    from torchflock.runs.cluster import train_command
     from torchflock.runs.evaluation import summarise
     from torchflock.runs.interrupts import Interrupted
 
     try:
-        if resume is not None:
-            run = training.resume(resume, arguments, device=device)
-        else:
-            run = training.train(arguments[0], arguments[1:], out=out, init=init, device=device)
+        run = train_command(arguments, out, init, resume, device)
     except Interrupted as stop:
         command = output.command("torchflock", "train", "--resume", stop.folder)
         typer.echo(f"Stopped and saved. To continue:\n  {command}", err=True)
         raise typer.Exit(128 + stop.signal_number) from None
+    if run is None:
+        return
     typer.echo(output.table(summarise(run.model, run.evaluation), run.model.recipe.eval.targets))
     typer.echo(output.next_commands(run.folder))
 
@@ -171,6 +170,8 @@ def sweep(
         command = output.command("torchflock", *sys.argv[1:])
         typer.echo(f"Stopped; the finished points are saved. To continue:\n  {command}", err=True)
         raise typer.Exit(128 + stop.signal_number) from None
+    if result is None:
+        return
     typer.echo("\n".join(str(path) for path in (result.table, result.figure) if path))
     if result.failures:
         count = f"{len(result.failures)} of {result.points} points"
@@ -195,4 +196,4 @@ def main() -> None:
         app(prog_name="torchflock")
     except TorchflockError as error:
         typer.echo(f"error: {error}", err=True)
-        sys.exit(1 if isinstance(error, TrainingDiverged) else 2)
+        sys.exit(1 if isinstance(error, RunFailed) else 2)

@@ -9,6 +9,7 @@ import torch
 from torchflock.envs.base import Environment, EnvSettings, Interface
 from torchflock.policies.base import Policy, PolicySettings
 from torchflock.randomness import Randomness, draw_seed, seeded
+from torchflock.ranks import Ranks
 from torchflock.settings import Kinded, Registry
 
 
@@ -42,7 +43,11 @@ class LearnerSettings(Kinded):
         """Raise ValueError, with the reason, if this learner cannot train that policy."""
 
     @abstractmethod
-    def build(self, policy: Policy, seed: int, device: torch.device) -> "Learner[Any]": ...
+    def build(self, policy: Policy, seed: int, ranks: Ranks) -> "Learner[Any]": ...
+
+    def most_ranks(self) -> int:
+        """Over how many processes an iteration can be split."""
+        return 1
 
     @abstractmethod
     def batch_worlds(self) -> int:
@@ -60,9 +65,10 @@ SettingsT = TypeVar("SettingsT", bound=LearnerSettings)
 class Learner(ABC, Generic[SettingsT]):
     """Improves `policy` in place. The loop replaces `settings` when a stage begins."""
 
-    def __init__(self, settings: SettingsT, seed: int, device: torch.device) -> None:
+    def __init__(self, settings: SettingsT, seed: int, ranks: Ranks) -> None:
         self.settings = settings
-        self.device = device
+        self.ranks = ranks
+        self.device = ranks.device
         self.generator = seeded(seed, "learner")
 
     @abstractmethod

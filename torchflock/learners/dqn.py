@@ -22,6 +22,7 @@ from torchflock.learners.replay import ReplayBuffer
 from torchflock.policies.base import Policy, PolicySettings
 from torchflock.policies.q_network import QNetwork, QNetworkSettings
 from torchflock.randomness import Randomness
+from torchflock.ranks import Ranks
 from torchflock.settings import Real, Whole, invalid
 
 _BETAS = (0.9, 0.999)
@@ -53,9 +54,9 @@ class DqnSettings(QLearningSettings):
         if not isinstance(policy, QNetworkSettings):
             raise ValueError("it needs policy.kind: q_network")
 
-    def build(self, policy: Policy, seed: int, device: torch.device) -> "DqnLearner":
+    def build(self, policy: Policy, seed: int, ranks: Ranks) -> "DqnLearner":
         assert isinstance(policy, QNetwork)
-        return DqnLearner(self, policy, seed, device)
+        return DqnLearner(self, policy, seed, ranks)
 
     def memory(self, parameters: int, interface: Interface) -> float:
         # The buffer is held three times while a checkpoint is written.
@@ -64,15 +65,13 @@ class DqnSettings(QLearningSettings):
 
 
 class DqnLearner(Learner[DqnSettings]):
-    def __init__(
-        self, settings: DqnSettings, network: QNetwork, seed: int, device: torch.device
-    ) -> None:
-        super().__init__(settings, seed, device)
+    def __init__(self, settings: DqnSettings, network: QNetwork, seed: int, ranks: Ranks) -> None:
+        super().__init__(settings, seed, ranks)
         self.network, self.target = network, copy.deepcopy(network)
         self.weights, self.target_weights = _flatten(network), _flatten(self.target)
         self.adam = Adam(self.weights)
         features, *_, self.actions = network.network.sizes
-        self.buffer = ReplayBuffer(settings.buffer_size, features, device)
+        self.buffer = ReplayBuffer(settings.buffer_size, features, self.device)
         self.steps = 0
         self.updates = 0
 

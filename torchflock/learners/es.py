@@ -3,6 +3,9 @@
 A generation (Costa et al. 2020, section 2.4): perturb the parameters θ by ±σ·ε, let every member
 play the same episodes, and step along Σ u·ε / (n·σ), where u is the member's centred rank or its
 raw reward.
+
+Several ranks each play a share of the members. All draw the same ε from the same generator, so they
+exchange only the fitnesses and the one end state that joins the pool.
 """
 
 from typing import Annotated, Any, Literal
@@ -24,6 +27,7 @@ from torchflock.learners.base import (
 )
 from torchflock.learners.schedules import linear
 from torchflock.policies.base import Policy, PolicySettings
+from torchflock.ranks import Ranks
 from torchflock.settings import Real, Whole
 
 Beta = Annotated[Real, Field(ge=0, lt=1)]
@@ -60,6 +64,14 @@ class EsSettings(LearnerSettings):
         "teach a pattern that lasts.",
     )
 
+    pool_quantile: Real = Field(
+        1,
+        ge=0,
+        le=1,
+        description="Whose end state is kept: 1 is the best member's. Lower values let faults "
+        "build up over generations, so that the policy learns to mend them.",
+    )
+
     @field_validator("population")
     @classmethod
     def _in_pairs(cls, population: int) -> int:
@@ -71,8 +83,11 @@ class EsSettings(LearnerSettings):
         if not policy.evolvable:
             raise ValueError("it needs a policy that is a network")
 
-    def build(self, policy: Policy, seed: int, device: torch.device) -> "EvolutionStrategies":
-        return EvolutionStrategies(self, policy, seed, device)
+    def build(self, policy: Policy, seed: int, ranks: Ranks) -> "EvolutionStrategies":
+        return EvolutionStrategies(self, policy, seed, ranks)
+
+    def most_ranks(self) -> int:
+        return self.population
 
     def batch_worlds(self) -> int:
         return self.population * self.episodes
@@ -82,10 +97,8 @@ class EsSettings(LearnerSettings):
 
 
 class EvolutionStrategies(Learner[EsSettings]):
-    def __init__(
-        self, settings: EsSettings, policy: Policy, seed: int, device: torch.device
-    ) -> None:
-        super().__init__(settings, seed, device)
+    def __init__(self, settings: EsSettings, policy: Policy, seed: int, ranks: Ranks) -> None:
+        super().__init__(settings, seed, ranks)
         self.policy = policy
         self.adam = Adam(policy.flat_parameters())
         self.pool: list[Snapshot] = []
@@ -100,11 +113,13 @@ class EvolutionStrategies(Learner[EsSettings]):
         half = torch.randn(settings.population // 2, len(centre), generator=self.generator)
         perturbations = torch.cat([half, -half]).to(self.device)
 
-        env = self._new_worlds(task, settings.episodes, copies=settings.population)
+        mine = self.ranks.share(settings.population)
+        members = centre + sigma * perturbations[mine.start : mine.stop]
+        env = self._new_worlds(task, settings.episodes, copies=len(mine))
         self._start_from_pool(env)
-        terms = env.play(self.policy.actor(env.randomness, centre + sigma * perturbations))
-        rewards = torch.stack(list(terms.values())).sum(0)
-        fitness = rewards.view(settings.population, settings.episodes).mean(1)
+        terms = env.play(self.policy.actor(env.randomness, members))
+        rewards = torch.stack(list(terms.values())).sum(0).view(len(mine), settings.episodes)
+        fitness = self.ranks.gather(rewards.mean(1), settings.population)
         if not fitness.isfinite().any():
             raise TrainingDiverged("no member of the population earned a finite reward")
 
@@ -112,12 +127,22 @@ class EvolutionStrategies(Learner[EsSettings]):
             centre, self._utilities(fitness) @ perturbations / (len(fitness) * sigma), rate
         )
         if settings.pool_share:
-            best = int(_worst_if_not_finite(fitness).argmax())
-            self.pool = [*self.pool, env.snapshot(best * settings.episodes)][-settings.pool_size :]
+            self._add_to_pool(env, fitness)
 
-        scalars = training_scalars(terms, env)
+        scalars = training_scalars(terms, env) | {"train/reward": float(fitness.nanmean())}
         scalars |= {"learner/sigma": sigma, "learner/learning_rate": rate}
-        return Report(scalars, task.agent_steps(env.worlds))
+        return Report(scalars, task.agent_steps(settings.batch_worlds()))
+
+    def _add_to_pool(self, env: Environment[Any], fitness: Tensor) -> None:
+        settings = self.settings
+        order = _worst_if_not_finite(fitness).argsort(descending=True, stable=True)
+        donor = int(
+            order[round((1 - settings.pool_quantile) * (int(fitness.isfinite().sum()) - 1))]
+        )
+        mine = self.ranks.share(settings.population)
+        own = env.snapshot(mine.index(donor) * settings.episodes if donor in mine else 0)
+        snapshot = self.ranks.broadcast(own, self.ranks.owner(donor, settings.population))
+        self.pool = [*self.pool, snapshot][-settings.pool_size :]
 
     def _start_from_pool(self, env: Environment[Any]) -> None:
         fresh = env.snapshot(0)

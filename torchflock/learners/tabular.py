@@ -21,6 +21,7 @@ from torchflock.learners.schedules import Schedule
 from torchflock.policies.base import Policy, PolicySettings
 from torchflock.policies.q_table import QTable, QTableSettings, greedy
 from torchflock.randomness import Randomness
+from torchflock.ranks import Ranks
 from torchflock.settings import Real
 
 _INDIVIDUAL_VISIT_SCALE = 100
@@ -39,22 +40,20 @@ class TabularSettings(QLearningSettings):
         if not isinstance(policy, QTableSettings):
             raise ValueError("it needs policy.kind: q_table")
 
-    def build(self, policy: Policy, seed: int, device: torch.device) -> "TabularLearner":
+    def build(self, policy: Policy, seed: int, ranks: Ranks) -> "TabularLearner":
         assert isinstance(policy, QTable)
-        return TabularLearner(self, policy, seed, device)
+        return TabularLearner(self, policy, seed, ranks)
 
     def memory(self, parameters: int, interface: Interface) -> float:
         return 60 * parameters
 
 
 class TabularLearner(Learner[TabularSettings]):
-    def __init__(
-        self, settings: TabularSettings, table: QTable, seed: int, device: torch.device
-    ) -> None:
-        super().__init__(settings, seed, device)
+    def __init__(self, settings: TabularSettings, table: QTable, seed: int, ranks: Ranks) -> None:
+        super().__init__(settings, seed, ranks)
         self.table = table
         # Zero between updates. They gather what the agents that share an entry have to say.
-        self._hits, self._errors = torch.zeros(2, table.values.numel(), device=device)
+        self._hits, self._errors = torch.zeros(2, table.values.numel(), device=self.device)
 
     @torch.no_grad()
     def iterate(self, task: Task) -> Report:

@@ -28,12 +28,9 @@ from torchflock.settings import Real, Whole
 _ACTIONS = 3
 _LOGIT_GAIN = 3.0
 _LOGIT_LIMIT = 15.0
-# Bring the inputs to unit size and centre them. Folding makes x and z positive, hence its shifts.
-_INPUT_SCALE = (0.7, 0.7, 0.7, 1.0, 1.0, 1.0, 1.0, 1.0)
-_INPUT_SHIFT = {
-    "fold": (-0.8, 0.0, -0.8, 0.0, 0.0, 0.0, -0.6, 0.0),
-    "average": (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, -0.6, 0.0),
-}
+# Bring the inputs to about unit size, and centre them; folding makes x and z positive.
+_POSITION_SCALE = 0.7
+_INPUT_SHIFT = (-0.8, 0.0, -0.8, 0.0, 0.0, 0.0, -0.6, 0.0)
 
 Width = Annotated[Whole, Field(ge=1)]
 
@@ -55,6 +52,8 @@ class ModularSettings(PolicySettings):
     action_noise: Real = Field(
         0.1, ge=0, description="Largest standard deviation of a pair's sampled action."
     )
+    length_scale: Real = Field(1, gt=0, description="The distance that the networks see as 1 (BL).")
+    speed_scale: Real = Field(1, gt=0, description="The speed that they see as 1 (BL/s).")
 
     def check(self, interface: Interface) -> None:
         if interface.layout != "poses":
@@ -87,8 +86,8 @@ class ModularPolicy(Policy):
         self.settings = settings
         self.pair_module = Perceptron(settings.sizes(2 * _ACTIONS), generator)
         self.attention_module = Perceptron(settings.sizes(1), generator)
-        input_map = torch.tensor([_INPUT_SCALE, _INPUT_SHIFT[settings.symmetry]])
-        self.register_buffer("input_map", input_map)
+        scale = [_POSITION_SCALE / settings.length_scale] * 3 + [1 / settings.speed_scale] * 5
+        self.register_buffer("input_map", torch.tensor([scale, _INPUT_SHIFT]))
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
         members = self.members(population)

@@ -50,15 +50,19 @@ class Checkpoint(_Record):
     """In `last.pt` only, which keeps `best.pt` small enough to share."""
 
 
-def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
-    # Through memory, so that a full disk is an OSError and not a failure inside torch's writer.
+def serialise(checkpoint: Checkpoint) -> bytes:
     content = io.BytesIO()
     torch.save({"format": FORMAT, "version": VERSION, **checkpoint.model_dump()}, content)
+    return content.getvalue()
+
+
+def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    # Through memory, so that a full disk is an OSError and not a failure inside torch's writer.
     with replacing(path) as partial:
-        partial.write_bytes(content.getbuffer())
+        partial.write_bytes(serialise(checkpoint))
 
 
-def read_checkpoint(path: Path) -> Checkpoint:
+def read_checkpoint(path: Path | io.BytesIO) -> Checkpoint:
     content = _load(path)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise TorchflockError(f"{path}: is a torch file, but not a torchflock checkpoint")
@@ -75,13 +79,15 @@ def read_checkpoint(path: Path) -> Checkpoint:
         raise TorchflockError(f"{path}: is damaged; '{field}' is missing or malformed") from None
 
 
-def _load(path: Path) -> Any:
+def _load(path: Path | io.BytesIO) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             # torch stores its entries uncompressed, and does not check their checksums itself.
             compressed = any(entry.compress_type for entry in archive.infolist())
             if compressed or archive.testzip() is not None:
                 raise zipfile.BadZipFile
+        if isinstance(path, io.BytesIO):
+            path.seek(0)
         with warnings.catch_warnings(action="ignore"):
             return torch.load(path, map_location="cpu", weights_only=True)
     except (FileNotFoundError, PermissionError) as error:

@@ -8,6 +8,7 @@ import psutil
 import torch
 
 from torchflock.errors import TorchflockError
+from torchflock.ranks import Ranks, local_rank
 from torchflock.runs.recipe import Recipe
 
 Device = str | torch.device
@@ -22,16 +23,23 @@ def choose_device(device: Device) -> torch.device:
         raise TorchflockError(f"unknown device '{device}'; choose auto, cpu, cuda or cuda:N")
     if name == "cpu":
         return torch.device("cpu")
-    index, present = int(match[1] or 0), torch.cuda.device_count()
+    index, present = int(match[1] or local_rank()), torch.cuda.device_count()
     if index >= present:
         found = f"only {present} CUDA devices" if present else "no CUDA device"
         raise TorchflockError(f"device '{name}': torch finds {found}; use --device cpu")
     return torch.device("cuda", index)
 
 
-def check_training_fits(recipe: Recipe, device: torch.device) -> None:
+def check_training_fits(recipe: Recipe, ranks: Ranks) -> None:
+    device = ranks.device
     for phase in recipe.phases:
-        interface, worlds = phase.env.interface(), phase.learner.batch_worlds()
+        if (most := phase.learner.most_ranks()) < ranks.size:
+            limit = "cannot be split over ranks" if most == 1 else f"can use at most {most} ranks"
+            raise TorchflockError(
+                f"learner '{phase.learner.kind}' {limit}, and {ranks.size} were started; "
+                "a sweep can give each rank runs of its own"
+            )
+        interface, worlds = phase.env.interface(), -(-phase.learner.batch_worlds() // ranks.size)
         needed = phase.env.memory(worlds) + recipe.policy.memory(interface, worlds)
         needed += phase.learner.memory(recipe.policy.parameter_count(interface), interface)
         require_memory(needed, device, _size_keys(recipe, "env", "learner", "policy"))

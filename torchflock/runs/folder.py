@@ -33,9 +33,13 @@ class RunFolder:
                 raise TorchflockError(f"{taken}: would be overwritten; choose another --out")
 
 
+def timed_name(name: str, moment: time.struct_time) -> str:
+    return f"{name}-{time.strftime('%Y%m%d-%H%M%S', moment)}"
+
+
 def new_folder(parent: Path, name: str) -> Path:
     """Create `<parent>/<name>-<time>`, numbered if another process took that name."""
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = timed_name(name, time.localtime())
     for number in itertools.count(1):
         path = parent / (stem if number == 1 else f"{stem}-{number}")
         try:

@@ -2,19 +2,27 @@
 
 import logging
 import math
+import signal
 import time
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
-import torch
 from torch import Tensor
 from tqdm import tqdm
 
 from torchflock.errors import TorchflockError, TrainingDiverged
 from torchflock.files import write_text
-from torchflock.learners.base import Task
+from torchflock.learners.base import Report, Task
+from torchflock.ranks import Ranks
 from torchflock.runs.board import Board
-from torchflock.runs.checkpoint import Checkpoint, Scored, TrainingState, write_checkpoint
+from torchflock.runs.checkpoint import (
+    Checkpoint,
+    Scored,
+    TrainingState,
+    serialise,
+    write_checkpoint,
+)
 from torchflock.runs.evaluation import roll_out
 from torchflock.runs.folder import RunFolder
 from torchflock.runs.interrupts import Interrupted, StopRequest, deferred_signals
@@ -29,14 +37,15 @@ _log = logging.getLogger(__name__)
 class Trainer:
     """One run's policy and learner, and the records that it keeps."""
 
-    def __init__(self, name: str, recipe: Recipe, device: torch.device) -> None:
+    def __init__(self, name: str, recipe: Recipe, ranks: Ranks) -> None:
         assert recipe.learner is not None
         self.name = name
         self.recipe = recipe
-        self.device = device
+        self.ranks = ranks
+        self.device = ranks.device
         self.unit = recipe.learner.iteration_name
-        self.policy = new_policy(recipe, device)
-        self.learner = recipe.learner.build(self.policy, recipe.seed, device)
+        self.policy = new_policy(recipe, self.device)
+        self.learner = recipe.learner.build(self.policy, recipe.seed, ranks)
         self.init: str | None = None
         self.iteration = 0
         self.best: Scored | None = None
@@ -59,6 +68,8 @@ class Trainer:
             self._save_last(folder)
             self._write_recipe(folder)
             self._save_best(folder, self.best)
+            if self.ranks.size > 1:
+                self.ranks.announce(serialise(self._last()))
             with closing(Board(folder.path, resumed_at + 1 if resumed_at else 0)) as board:
                 if not resumed_at:
                     board.recipe(recipe_text(self.recipe))
@@ -69,6 +80,28 @@ class Trainer:
                     self._save_best(folder, self._challenge(board if total > resumed_at else None))
             if stop.signal_number is not None:
                 raise Interrupted(folder.path, stop.signal_number)
+
+    def follow(self) -> None:
+        """Take part in the leader's `run`, and write nothing."""
+        with deferred_signals(Path()) as stop:
+            is_over = self.iteration >= self.recipe.train.iterations
+            while not is_over:
+                self._learn()
+                is_over = self._is_over(stop)
+
+    def _is_over(self, stop: StopRequest) -> bool:
+        # Ranks get a signal at different moments, or only some get it; all stop together.
+        if self.ranks.any(stop.signal_number is not None):
+            stop.signal_number = stop.signal_number or signal.SIGTERM
+            return True
+        return self.iteration >= self.recipe.train.iterations
+
+    def _learn(self) -> Report:
+        phase = self.recipe.phase_at(self.iteration)
+        self.learner.settings = phase.learner
+        report = self.learner.iterate(Task(phase.env, phase.steps, self.iteration - phase.start))
+        self.iteration += 1
+        return report
 
     def _train(self, folder: RunFolder, board: Board, stop: StopRequest, progress: bool) -> None:
         settings = self.recipe.train
@@ -83,7 +116,7 @@ class Trainer:
             is_over = self.iteration >= settings.iterations
             while not is_over:
                 self._iterate(folder, board, bar)
-                is_over = self.iteration >= settings.iterations or stop.signal_number is not None
+                is_over = self._is_over(stop)
                 if is_over or time.monotonic() - saved_at >= settings.checkpoint_seconds:
                     # The log first, so that it never lacks a step that the checkpoint has.
                     board.flush()
@@ -91,22 +124,17 @@ class Trainer:
                     saved_at = time.monotonic()
 
     def _iterate(self, folder: RunFolder, board: Board, bar: "tqdm[Any]") -> None:
-        phase = self.recipe.phase_at(self.iteration)
-        self.learner.settings = phase.learner
+        bar.set_description_str(self.recipe.phase_at(self.iteration).name, refresh=False)
         started = time.perf_counter()
         try:
-            report = self.learner.iterate(
-                Task(phase.env, phase.steps, self.iteration - phase.start)
-            )
+            report = self._learn()
         except TrainingDiverged as cause:
             raise TrainingDiverged(
                 f"training stopped in {self.unit} {self.iteration + 1}: {cause}. "
                 f"{folder.last} keeps the last good checkpoint"
             ) from None
         rate = report.agent_steps / (time.perf_counter() - started)
-        self.iteration += 1
         board.scalars(report.scalars | {"speed/agent_steps_per_second": rate}, self.iteration)
-        bar.set_description_str(phase.name, refresh=False)
         bar.set_postfix_str(f"reward {report.scalars['train/reward']:.3f}", refresh=False)
         bar.update()
         if self.iteration % self.recipe.eval.every == 0:
@@ -138,8 +166,11 @@ class Trainer:
         write_text(folder.recipe, origin + recipe_text(self.recipe))
 
     def _save_last(self, folder: RunFolder) -> None:
+        write_checkpoint(folder.last, self._last())
+
+    def _last(self) -> Checkpoint:
         training = TrainingState(learner=self.learner.state_dict(), best=self.best)
-        write_checkpoint(folder.last, self._checkpoint(self.iteration, self._weights(), training))
+        return self._checkpoint(self.iteration, self._weights(), training)
 
     def _save_best(self, folder: RunFolder, best: Scored | None) -> None:
         if best is not None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from torchflock.errors import TorchflockError
 from torchflock.files import write_text
+from torchflock.ranks import Ranks
 from torchflock.runs.checkpoint import read_checkpoint
 from torchflock.runs.devices import Device, check_training_fits, choose_device
 from torchflock.runs.evaluation import Evaluation, evaluate, summarise
@@ -51,27 +52,23 @@ def train(
 
     `init` is a checkpoint, run folder or shipped name whose weights replace the random start.
     """
-    resolved = load_recipe(recipe, overrides)
-    return train_resolved(
-        Path(recipe).stem, resolved, out=out, init=init, device=device, progress=progress
-    )
+    resolved, alone = load_recipe(recipe, overrides), Ranks(choose_device(device))
+    return train_on(alone, Path(recipe).stem, resolved, out, init, progress)
 
 
-def train_resolved(
+def train_on(
+    ranks: Ranks,
     name: str,
     recipe: Recipe,
-    *,
     out: str | Path | None,
     init: str | Path | None,
-    device: Device,
     progress: bool,
 ) -> Run:
     if recipe.learner is None:
         hint = "; give it to eval, render or sweep" if recipe.policy.fixed else ""
         raise TorchflockError(f"{name}: has no learner section, so there is nothing to train{hint}")
-    chosen = choose_device(device)
-    check_training_fits(recipe, chosen)
-    trainer = Trainer(name, recipe, chosen)
+    check_training_fits(recipe, ranks)
+    trainer = Trainer(name, recipe, ranks)
     if init is not None:
         start = load(init)
         load_weights(trainer.policy, start.policy.state_dict(), init)
@@ -86,11 +83,15 @@ def resume(
     run: str | Path, overrides: Overrides = (), *, device: Device = "auto", progress: bool = True
 ) -> Run:
     """Continue a run exactly. `train.iterations` may be raised; other changes are refused."""
+    return resume_on(Ranks(choose_device(device)), run, overrides, progress)
+
+
+def resume_on(ranks: Ranks, run: str | Path, overrides: Overrides, progress: bool) -> Run:
     path = Path(run).expanduser()
     folder = RunFolder(path.parent if path.name == "last.pt" else path)
     if not folder.last.is_file():
         raise TorchflockError(f"{run}: is not a run folder with a last.pt, so it cannot be resumed")
-    chosen, origin = choose_device(device), str(folder.last)
+    origin = str(folder.last)
     with locked(folder.path):
         checkpoint = read_checkpoint(folder.last)
         recipe = recipe_from_dict(checkpoint.recipe, overrides, origin)
@@ -100,8 +101,8 @@ def resume(
                 f"train.iterations: the run has already done {checkpoint.iteration}, "
                 f"so it cannot end at {recipe.train.iterations}"
             )
-        check_training_fits(recipe, chosen)
-        trainer = Trainer(checkpoint.name, recipe, chosen)
+        check_training_fits(recipe, ranks)
+        trainer = Trainer(checkpoint.name, recipe, ranks)
         trainer.restore(checkpoint, origin)
         return _complete(trainer, folder, progress)
 
@@ -129,6 +130,7 @@ def _complete(trainer: Trainer, folder: RunFolder, progress: bool) -> Run:
         "iterations": trainer.iteration,
         "init": trainer.init,
         "device": str(trainer.device),
+        "ranks": trainer.ranks.size,
         "seconds": round(time.monotonic() - started, 1),
     }
     write_text(folder.summary, json.dumps(summary, indent=2) + "\n")

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from torchflock.errors import TorchflockError
+from torchflock.ranks import Ranks
 from torchflock.runs.evaluation import evaluate
 from torchflock.runs.folder import RunFolder
 from torchflock.runs.model import build_fixed_rule
 from torchflock.runs.recipe_file import RecipeSource, recipe_from_dict
-from torchflock.runs.training import resume, train_resolved
+from torchflock.runs.training import resume, train_on
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def run_point(name: str, point: Point, folder: Path, device: str) -> Outcome:
         if RunFolder(out).last.exists():
             run = resume(out, device=device, progress=False)
         else:
-            run = train_resolved(name, recipe, out=out, init=None, device=device, progress=False)
+            run = train_on(Ranks(torch.device(device)), name, recipe, out, None, progress=False)
         return Outcome(run.evaluation.metrics)
     except TorchflockError as error:
         return Outcome({}, str(error))

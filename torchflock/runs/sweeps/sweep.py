@@ -1,10 +1,11 @@
 """Running a grid of recipes to a table and a plot."""
 
+import json
 import logging
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 
@@ -14,13 +15,15 @@ from tqdm import tqdm
 from torchflock.errors import TorchflockError, suggest
 from torchflock.files import replacing
 from torchflock.plots.sweep import sweep_figure
+from torchflock.ranks import Ranks, joined
 from torchflock.runs.devices import Device, choose_device
 from torchflock.runs.folder import locked
-from torchflock.runs.interrupts import Interrupted, deferred_signals
+from torchflock.runs.interrupts import Interrupted, StopRequest, deferred_signals
 from torchflock.runs.recipe_file import RecipeSource, recipe_from_dict
 from torchflock.runs.sweeps.axes import parse_axes
 from torchflock.runs.sweeps.points import Point, digest, grid_points, run_point
 from torchflock.runs.sweeps.results import Results
+from torchflock.runs.sweeps.sharing import Finished, run_shared
 from torchflock.runs.sweeps.workers import run_points
 
 _log = logging.getLogger(__name__)
@@ -42,13 +45,30 @@ def sweep(
     out: str | Path | None = None,
     metrics: Sequence[str] = (),
     device: Device = "auto",
-) -> Sweep:
+) -> Sweep | None:
     """Train or evaluate `recipe` at every point of a grid. Run again, it does only what is left.
 
     `arguments` are `KEY=A,B,C`, `KEY=START:STOP:STEP` or plain overrides. `metrics` limits
-    what is plotted.
+    what is plotted. Under torchrun, ranks other than the leader get None.
     """
-    name, chosen = Path(recipe).stem, choose_device(device)
+    with joined(choose_device(device)) as ranks:
+        if ranks.is_leader:
+            return _lead(ranks, recipe, arguments, out, metrics)
+        name, folder, pending = json.loads(ranks.announce())
+        with deferred_signals(Path(folder)) as stop:
+            for _ in _run(ranks, name, Path(folder), [Point(**each) for each in pending], stop):
+                pass
+        return None
+
+
+def _lead(
+    ranks: Ranks,
+    recipe: str | Path,
+    arguments: Iterable[str],
+    out: str | Path | None,
+    metrics: Sequence[str],
+) -> Sweep:
+    name = Path(recipe).stem
     axes, fixed = parse_axes(arguments)
     points = grid_points(RecipeSource.read(recipe), axes, fixed)
     _check_metrics(metrics, points, name)
@@ -57,7 +77,7 @@ def sweep(
     results = Results(default if out is None else Path(out).expanduser(), axes, points)
     with locked(results.folder):
         results.claim()
-        _run_pending(name, results, chosen)
+        _run_pending(name, results, ranks)
         figure = None
         if names := metrics or results.metric_names():
             figure = results.folder / "results.png"
@@ -75,16 +95,27 @@ def _check_metrics(metrics: Sequence[str], points: list[Point], name: str) -> No
             raise TorchflockError(f"--metric {metric}: unknown metric; {suggest(metric, known)}")
 
 
-def _run_pending(name: str, results: Results, device: torch.device) -> None:
+def _run(ranks: Ranks, name: str, folder: Path, points: list[Point], stop: StopRequest) -> Finished:
+    work = partial(run_point, name, folder=folder, device=str(ranks.device))
+    workers = min(len(points), torch.get_num_threads() if ranks.device.type == "cpu" else 1)
+
+    def run(some: Iterator[Point]) -> Finished:
+        return run_points(work, some, workers, stop)
+
+    return run(iter(points)) if ranks.size == 1 else run_shared(ranks, points, run, stop)
+
+
+def _run_pending(name: str, results: Results, ranks: Ranks) -> None:
     pending, total = results.pending(), len(results.points)
     _log.info("sweeping %d of %d points in %s", len(pending), total, results.folder)
-    work = partial(run_point, name, folder=results.points_folder, device=str(device))
-    workers = torch.get_num_threads() if device.type == "cpu" else 1
+    if ranks.size > 1:
+        plan = [name, str(results.points_folder), [asdict(point) for point in pending]]
+        ranks.announce(json.dumps(plan).encode())
     next_write = 0.0
     with (
         deferred_signals(results.folder) as stop,
         tqdm(total=total, initial=total - len(pending), unit="point", disable=None) as bar,
-        closing(run_points(work, pending, workers, stop)) as finished,
+        closing(_run(ranks, name, results.points_folder, pending, stop)) as finished,
     ):
         for point, outcome in finished:
             results.record(point, outcome)

@@ -8,8 +8,7 @@ import multiprocessing.connection
 import os
 import signal
 import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 
@@ -22,20 +21,20 @@ _POLL_SECONDS = 0.2
 
 
 def run_points(
-    work: Callable[[Point], Outcome], points: Iterable[Point], most_workers: int, stop: StopRequest
+    work: Callable[[Point], Outcome], points: Iterator[Point], workers: int, stop: StopRequest
 ) -> Generator[tuple[Point, Outcome], None, None]:
     """Yield each point as it finishes, until all have or a stop is requested."""
-    waiting = deque(points)
-    count = min(most_workers, len(waiting))
-    threads = max(1, torch.get_num_threads() // max(1, count))
+    threads = max(1, torch.get_num_threads() // max(1, workers))
     # A pool for each worker: when one dies, its pool fails every point that was given to it.
-    idle = [_Worker(threads) for _ in range(count)]
+    idle = [_Worker(threads) for _ in range(workers)]
     busy: dict[Future[Outcome], tuple[_Worker, Point]] = {}
     try:
-        while (waiting or busy) and stop.signal_number is None:
-            while idle and waiting:
-                worker, point = idle.pop(), waiting.popleft()
+        while stop.signal_number is None:
+            while idle and (point := next(points, None)):
+                worker = idle.pop()
                 busy[worker.pool.submit(work, point)] = (worker, point)
+            if not busy:
+                return
             for future in wait(busy, _POLL_SECONDS, FIRST_COMPLETED).done:
                 worker, point = busy.pop(future)
                 if isinstance(future.exception(), BrokenProcessPool | KeyboardInterrupt):

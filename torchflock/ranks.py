@@ -1,0 +1,115 @@
+"""The processes that share one job under `torchrun`. Without it there is one, and no exchange."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+from torchflock.errors import RankLost
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """Every rank must make the same exchanges in the same order."""
+
+    device: torch.device
+    rank: int = 0
+    size: int = 1
+    store: "distributed.Store | None" = None
+
+    @property
+    def is_leader(self) -> bool:
+        return self.rank == 0
+
+    def share(self, count: int, rank: int | None = None) -> range:
+        """A rank's part of `count` items; this rank's by default."""
+        rank = self.rank if rank is None else rank
+        return range(rank * count // self.size, (rank + 1) * count // self.size)
+
+    def owner(self, item: int, count: int) -> int:
+        return next(rank for rank in range(self.size) if item in self.share(count, rank))
+
+    def gather(self, part: Tensor, count: int) -> Tensor:
+        """`[count]`, from each rank's `share` of it."""
+        if self.size == 1:
+            return part
+        # Adding zeros is exact, and unlike all_gather it allows unequal shares.
+        whole, mine = part.new_zeros(count), self.share(count)
+        whole[mine.start : mine.stop] = part
+        with contact():
+            distributed.all_reduce(whole)
+        return whole
+
+    def any(self, flag: bool) -> bool:
+        flags = self.gather(torch.tensor([float(flag)], device=self.device), self.size)
+        return bool(flags.any())
+
+    def broadcast(self, tensors: dict[str, Tensor], source: int) -> dict[str, Tensor]:
+        """The source's CPU tensors, sent as one message. The others give theirs for the shapes."""
+        if self.size == 1:
+            return tensors
+        raw = [each.reshape(-1).view(torch.uint8) for each in tensors.values()]
+        message = torch.cat(raw).to(self.device)
+        with contact():
+            distributed.broadcast(message, source)
+        parts = message.cpu().split([len(each) for each in raw])
+        return {
+            name: part.clone().view(like.dtype).view(like.shape)
+            for (name, like), part in zip(tensors.items(), parts, strict=True)
+        }
+
+    def announce(self, content: bytes = b"") -> bytes:
+        """The leader's bytes, on every rank."""
+        if self.size == 1:
+            return content
+        length = int(self.broadcast({"length": torch.tensor(len(content))}, 0)["length"])
+        padded = bytearray(content.ljust(length + 1, b"\0"))
+        message = self.broadcast({"bytes": torch.frombuffer(padded, dtype=torch.uint8)}, 0)
+        return bytes(message["bytes"].numpy()[:length])
+
+
+@contextmanager
+def contact() -> Iterator[None]:
+    """Wraps an exchange between ranks."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise RankLost("lost contact with another rank; what was saved can be resumed") from error
+
+
+@contextmanager
+def joined(device: torch.device) -> Iterator[Ranks]:
+    """Join the job that `torchrun` describes in the environment: gloo on CPU, NCCL on CUDA."""
+    if not under_torchrun():
+        yield Ranks(device)
+        return
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    with contact():
+        store, rank, size = next(distributed.rendezvous("env://"))
+        # torchrun's store can outlive a restart, with the dead ranks' addresses still in it.
+        store = distributed.PrefixStore(f"torchflock/{restarts()}", store)
+        backend = "nccl" if device.type == "cuda" else "gloo"
+        distributed.init_process_group(backend, store=store, rank=rank, world_size=size)
+    try:
+        yield Ranks(device, rank, size, store)
+    finally:
+        distributed.destroy_process_group()
+
+
+def under_torchrun() -> bool:
+    return int(os.environ.get("WORLD_SIZE", "1")) > 1 and "MASTER_ADDR" in os.environ
+
+
+def local_rank() -> int:
+    """Which of its node's ranks this is, and so which GPU it takes."""
+    return int(os.environ.get("LOCAL_RANK", "0")) if under_torchrun() else 0
+
+
+def restarts() -> int:
+    """How often `torchrun --max-restarts` has started this job again."""
+    return int(os.environ.get("TORCHELASTIC_RESTART_COUNT", "0"))
