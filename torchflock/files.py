@@ -1,6 +1,8 @@
-"""Writing files so that a crash or a full disk leaves the previous version whole."""
+"""Reading text however it was saved, and writing so that a crash leaves the old file whole."""
 
+import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -8,6 +10,44 @@ from pathlib import Path
 import platformdirs
 
 from torchflock.errors import TorchflockError
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, most: int = -1) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(most)
+    except OSError as error:
+        raise TorchflockError(f"cannot read {path}: {error.strerror}") from error
+
+
+def decode(raw: bytes) -> str:
+    """By the byte-order mark; else UTF-16 if it looks so; else UTF-8, with Latin-1 for other bytes.
+
+    What matters in a recipe or a table is ASCII. So a legacy code page can only garble comments and
+    labels, and different labels stay different.
+    """
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:2].count(0) == 1:
+        encoding = "utf-16-le" if raw[1:2] == b"\0" else "utf-16-be"
+    if encoding is not None:
+        return raw.decode(encoding, errors="replace")
+    text = raw.decode("utf-8-sig", errors="surrogateescape")
+    return text if text.isascii() else re.sub("[\udc80-\udcff]", _as_latin, text)
+
+
+def _as_latin(escaped: re.Match[str]) -> str:
+    code = ord(escaped[0]) - 0xDC00
+    # Latin-1 has control characters here, which YAML forbids.
+    return chr(code + 0x100 if code < 0xA0 else code)
 
 
 @contextmanager

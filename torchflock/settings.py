@@ -1,6 +1,7 @@
 """The base of every settings class, its field types, and the registry that maps `kind` to one."""
 
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
@@ -38,7 +39,9 @@ Angle = Annotated[float, BeforeValidator(_angle)]
 
 
 def to_primitive(value: Any) -> Any:
-    """Turn NumPy and torch values into Python ones, which a checkpoint can hold safely."""
+    """Turn paths and NumPy or torch values into plain ones, which a checkpoint can hold."""
+    if isinstance(value, PurePath):
+        return str(value)
     return value.tolist() if hasattr(value, "tolist") else value
 
 
@@ -90,7 +93,12 @@ class Registry(Generic[KindedT]):
 
     def register(self, settings: type[KindedT]) -> type[KindedT]:
         """Class decorator: offer `settings` under the default of its `kind` field."""
-        self._classes[settings.model_fields["kind"].default] = settings
+        kind = settings.model_fields["kind"].default
+        if not isinstance(kind, str) or kind != kind.lower():
+            raise TypeError(f"{settings.__name__} needs a field `kind` with a lower-case default")
+        if self._classes.get(kind, Kinded).__qualname__ not in ("Kinded", settings.__qualname__):
+            raise TypeError(f"the kind '{kind}' is taken by {self._classes[kind].__name__}")
+        self._classes[kind] = settings
         return settings
 
     def __iter__(self) -> Iterator[str]:
@@ -105,11 +113,11 @@ class Registry(Generic[KindedT]):
             section = section.model_dump()
         if not isinstance(section, Mapping):
             raise ValueError(f"needs keys under it, starting with kind ({', '.join(self)})")
-        if "kind" not in section:
-            for key in section:
+        if section.get("kind") is None:
+            for key in set(section) - {"kind"}:
                 if suggest(str(key), ["kind"]).startswith("did"):
                     raise invalid(str(key), "unknown key; did you mean 'kind'?")
-            raise invalid("kind", f"is missing; choose from {', '.join(self)}")
+            raise invalid("kind", f"is missing; choose from {', '.join(sorted(self))}")
         kind = str(section["kind"]).strip().lower()
         if kind not in self._classes:
             raise invalid("kind", f"unknown kind '{kind}'; {suggest(kind, self)}")

@@ -1,6 +1,6 @@
 """Recorded motion: what a rollout saves and what an animation plays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -60,10 +60,32 @@ class Trajectory:
     highlighted: int = 0
     """How many agents, counted from the first, to pick out from the rest."""
     scenery: Scenery | None = None
+    fixed_camera: bool = False
+    """Whether the place matters, as in an arena, so that a picture should not follow the group."""
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Trajectory":
+        """The inverse of `save`. Raises ValueError if the arrays do not fit together."""
+        if absent := {"positions", "velocities", "dt"} - set(arrays):
+            raise ValueError(f"is not a saved rollout: it has no {' or '.join(sorted(absent))}")
+        positions, velocities = (
+            arrays[name].astype(np.float32) for name in ("positions", "velocities")
+        )
+        shape, dt = positions.shape, float(arrays["dt"])
+        if len(shape) != 4 or shape[3] not in (2, 3) or 0 in shape or velocities.shape != shape:
+            raise ValueError("needs positions and velocities as [episodes, frames, agents, 2 or 3]")
+        box = tuple(map(float, arrays["box"])) if "box" in arrays else None
+        if not all(0 < each < np.inf for each in (dt, *(box or ()))) or (
+            box and box != box[:1] * shape[3]
+        ):
+            raise ValueError("needs a positive dt, and a box, if any, with equal positive sides")
+        units = (str(arrays.get(name, "")) for name in ("length_unit", "time_unit"))
+        return cls(positions, velocities, dt, box, next(units), next(units))
 
     def save(self, path: str | Path) -> None:
         """Write an `.npz` that loads with `allow_pickle=False`."""
         arrays = {"positions": self.positions, "velocities": self.velocities, "dt": self.dt}
+        arrays |= {"length_unit": self.length_unit, "time_unit": self.time_unit}
         if self.box is not None:
             arrays["box"] = np.array(self.box)
         with replacing(Path(path)) as partial, partial.open("wb") as file:

@@ -6,8 +6,9 @@ import torch
 
 from tests.support import lively_policy, random_poses
 from torchflock.envs.base import Environment
-from torchflock.envs.school import SchoolSettings, SchoolState
+from torchflock.envs.school import SchoolSettings
 from torchflock.envs.school_reward import SchoolReward
+from torchflock.envs.swimming import SchoolState
 from torchflock.randomness import Randomness
 
 
@@ -55,7 +56,7 @@ def test_a_flat_start_without_elevation_stays_planar():
 
 
 def test_batched_play_equals_stepping(monkeypatch):
-    monkeypatch.setattr("torchflock.envs.school._SCORING_BATCH", 3 * 35 * 7)
+    monkeypatch.setattr("torchflock.envs.swimming._SCORING_BATCH", 3 * 35 * 7)
     fast, plain = school(3, 20), school(3, 20)
     expected = Environment.play(plain, lively_policy().actor(plain.randomness))
     torch.testing.assert_close(fast.play(lively_policy().actor(fast.randomness)), expected)

@@ -68,9 +68,6 @@ class LandscapeSettings(EnvSettings):
     def build(self, randomness, horizon):
         return Landscape(self, randomness, horizon)
 
-    def memory(self, worlds):
-        return 0
-
 
 def evolve(height, generations, **settings):
     policy = Point()

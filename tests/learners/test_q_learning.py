@@ -70,9 +70,6 @@ class ChainSettings(EnvSettings):
     def build(self, randomness, horizon):
         return Chain(randomness, horizon)
 
-    def memory(self, worlds):
-        return 0
-
 
 def solve_chain(settings, policy, iterations):
     # Three steps an episode: if a time-out were taken for an ending, the values would be too low.

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 import torch
 
+from torchflock.geometry.proximity import nearest_distance
 from torchflock.geometry.sensing import Sensing
-from torchflock.geometry.spaces import PeriodicSpace
+from torchflock.geometry.spaces import OpenSpace, PeriodicSpace
 from torchflock.geometry.voronoi import VoronoiGraph
 from torchflock.metrics import patches, structure
 from torchflock.randomness import Randomness
@@ -33,8 +34,10 @@ def test_the_pair_distribution_of_a_uniform_disc_is_its_density_at_every_distanc
     assert np.isnan(g[-1])
 
 
-def test_nearest_distances():
-    assert structure.nearest_distances(np.array([(0, 0), (3, 4), (3, 5)])).tolist() == [5, 1, 1]
+def test_nearest_distances_skip_the_absent_and_cross_the_edge(either_path):
+    points = torch.tensor([[(0.0, 0), (3, 4), (3, 5), (torch.nan, torch.nan)]])
+    assert nearest_distance(OpenSpace(), points).tolist() == [[5, 1, 1, torch.inf]]
+    assert nearest_distance(PeriodicSpace(5), points)[0, 0].item() == pytest.approx(2)
 
 
 def test_cohesion_and_coverage():

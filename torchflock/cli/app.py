@@ -1,5 +1,6 @@
 """The `torchflock` commands. Each imports the library only when it runs, so `--help` is quick."""
 
+import io
 import json
 import logging
 import sys
@@ -10,8 +11,20 @@ import typer
 
 from torchflock import shipped
 from torchflock.cli import output
+from torchflock.cli.options import (
+    SOURCE_HELP,
+    AsJson,
+    BodyLength,
+    Columns,
+    Device,
+    Fps,
+    Overrides,
+    Source,
+    TrustCode,
+    number,
+)
 from torchflock.errors import RunFailed, TorchflockError
-from torchflock.files import require_suffix
+from torchflock.files import PICTURE_SUFFIXES, require_suffix
 
 app = typer.Typer(
     help="Find the local rule that produces a group behaviour.",
@@ -21,14 +34,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-_SOURCE_HELP = "A checkpoint, a run folder, a shipped checkpoint's name, or a fixed rule's recipe."
-Source = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)]
-Overrides = Annotated[
-    list[str] | None,
-    typer.Argument(metavar="[KEY=VALUE]...", help="Settings to change, like env.agents=70."),
-]
-Device = Annotated[str, typer.Option(help="auto, cpu, cuda or cuda:N.")]
 
 
 @app.command()
@@ -50,6 +55,7 @@ def train(
         Path | None, typer.Option(metavar="RUN", help="Continue this run; give no RECIPE.")
     ] = None,
     device: Device = "auto",
+    trust_code: TrustCode = False,
 ) -> None:
     """Train a recipe, or continue a run."""
     arguments = arguments or []
@@ -63,7 +69,7 @@ def train(
     from torchflock.runs.interrupts import Interrupted
 
     try:
-        run = train_command(arguments, out, init, resume, device)
+        run = train_command(arguments, out, init, resume, device, trust_code)
     except Interrupted as stop:
         command = output.command("torchflock", "train", "--resume", stop.folder)
         typer.echo(f"Stopped and saved. To continue:\n  {command}", err=True)
@@ -80,11 +86,12 @@ def evaluate(
     overrides: Overrides = None,
     episodes: Annotated[str | None, typer.Option(metavar="N", help="Sets eval.episodes.")] = None,
     steps: Annotated[str | None, typer.Option(metavar="T", help="Sets eval.steps.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: AsJson = False,
     save: Annotated[
         Path | None, typer.Option(metavar="FILE.npz", help="Keep positions and velocities.")
     ] = None,
     device: Device = "auto",
+    trust_code: TrustCode = False,
 ) -> None:
     """Roll a policy out on fresh episodes and measure the group."""
     if save is not None:
@@ -95,7 +102,7 @@ def evaluate(
     from torchflock.runs import evaluation
     from torchflock.runs.model import load
 
-    model = load(source, changes, device=device)
+    model = load(source, changes, device=device, trust_code=trust_code)
     result = evaluation.evaluate(model, record=save is not None)
     if save is not None and result.trajectory is not None:
         result.trajectory.save(save)
@@ -105,17 +112,18 @@ def evaluate(
 
 @app.command()
 def plot(
-    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=_SOURCE_HELP)],
+    sources: Annotated[list[str], typer.Argument(metavar="SOURCE...", help=SOURCE_HELP)],
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="png, svg or pdf.  [default: <name>.png]")
     ] = None,
     device: Device = "auto",
+    trust_code: TrustCode = False,
 ) -> None:
     """Draw a policy, or several side by side."""
     from torchflock.runs import pictures
     from torchflock.runs.model import load
 
-    models = [load(source, device=device) for source in sources]
+    models = [load(source, device=device, trust_code=trust_code) for source in sources]
     path = out or output.unused_file(models[0].name if len(models) == 1 else "comparison", ".png")
     pictures.plot(*models, out=path)
     typer.echo(path)
@@ -129,15 +137,63 @@ def render(
         Path | None, typer.Option(metavar="FILE", help="gif, mp4 or html.  [default: <name>.gif]")
     ] = None,
     device: Device = "auto",
+    trust_code: TrustCode = False,
+    fps: Fps = None,
+    columns: Columns = None,
+    body_length: BodyLength = None,
 ) -> None:
-    """Show the group in motion."""
+    """Show the group in motion. SOURCE may also be tracks."""
     from torchflock.runs import pictures
-    from torchflock.runs.model import load
+    from torchflock.runs.model import Model, load
+    from torchflock.tracks import reading
 
-    model = load(source, overrides or [], device=device)
-    path = out or output.unused_file(model.name, ".gif")
-    pictures.render(model, path)
+    subject: Model | reading.Tracks
+    if reading.looks_like_tracks(source):
+        if any("=" in each for each in overrides or []):
+            raise TorchflockError(f"{source}: tracks have no settings to change with KEY=VALUE")
+        rate, length = number("--fps", fps), number("--body-length", body_length)
+        subject = reading.read_tracks(
+            [source, *(overrides or [])], fps=rate, body_length=length, columns=columns
+        )
+    else:
+        subject = load(source, overrides or [], device=device, trust_code=trust_code)
+        if fps or columns or body_length:
+            raise TorchflockError(f"{source}: --fps, --columns and --body-length are for tracks")
+    path = out or output.unused_file(subject.name, ".gif")
+    pictures.render(subject, path)
     typer.echo(path)
+
+
+@app.command()
+def analyze(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="TRACKS...", help="A tracker's file or folder, or a saved rollout."),
+    ],
+    as_json: AsJson = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The figure.  [default: <name>.png]")
+    ] = None,
+    fps: Fps = None,
+    columns: Columns = None,
+    body_length: BodyLength = None,
+) -> None:
+    """Measure tracked animals as a rollout is measured."""
+    if out is not None:
+        require_suffix(out, PICTURE_SUFFIXES)
+    rate, length = number("--fps", fps), number("--body-length", body_length)
+
+    from torchflock.runs.pictures import plot_analysis
+    from torchflock.tracks import analysis, reading
+
+    result = analysis.analyze(
+        reading.read_tracks(files, fps=rate, body_length=length, columns=columns)
+    )
+    summary = result.summary()
+    typer.echo(json.dumps(summary) if as_json else output.tracks_table(summary))
+    path = out or output.unused_file(result.tracks.name, ".png")
+    plot_analysis(result, path)
+    typer.echo(f"the figure is in {path}", err=True)
 
 
 @app.command()
@@ -189,6 +245,9 @@ def recipes(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks should not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     logger = logging.getLogger("torchflock")
     logger.addHandler(logging.StreamHandler())
     logger.setLevel(logging.INFO)

@@ -13,11 +13,25 @@ from typing import Any
 def table(summary: Mapping[str, Any], targets: Mapping[str, object]) -> str:
     """The metrics of `runs.evaluation.summarise`, with the verdict on each target."""
     trained = f", iteration {summary['iteration']}" if summary["iteration"] else ""
+    size = f"{summary['episodes']} episodes of {summary['steps']} steps"
+    return f"{summary['name']}{trained}: {size}\n{_rows(summary, targets)}"
+
+
+def tracks_table(summary: Mapping[str, Any]) -> str:
+    """The same for `tracks.analysis.Analysis.summary`."""
+    return (
+        "{frames} frames of {agents} agents in {dims}D, with {missing} points missing\n".format_map(
+            summary
+        )
+        + f"a frame is {summary['dt']:.4g} {summary['time_unit'] or 'steps'}, "
+        + f"and lengths are in {summary['length_unit'] or 'the unit of the file'}\n"
+        + _rows(summary, {})
+    )
+
+
+def _rows(summary: Mapping[str, Any], targets: Mapping[str, object]) -> str:
     width = max(map(len, summary["metrics"]))
-    lines = [
-        f"{summary['name']}{trained}: {summary['episodes']} episodes of {summary['steps']} steps",
-        f"{'':{width}}{'mean':>10}{'median':>10}{'std':>10}" + ("  target" if targets else ""),
-    ]
+    lines = [f"{'':{width}}{'mean':>10}{'median':>10}{'std':>10}" + ("  target" if targets else "")]
     for name, statistics in summary["metrics"].items():
         line = f"{name:{width}}" + "".join(f"{_number(value):>10}" for value in statistics.values())
         if name in targets:

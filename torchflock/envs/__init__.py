@@ -1,3 +1,3 @@
 """Batched environments. Importing a kind's module here is its registration."""
 
-from torchflock.envs import box_flock, open_flock, plume, school, vicsek  # noqa: F401
+from torchflock.envs import box_flock, open_flock, plume, school, school_match, vicsek  # noqa: F401

@@ -83,9 +83,10 @@ class EnvSettings(Kinded):
     def build(self, randomness: Randomness, horizon: int) -> "Environment[Any]":
         """`randomness.worlds` freshly started worlds that time out after `horizon` steps."""
 
-    @abstractmethod
     def memory(self, worlds: int) -> float:
         """Roughly how many bytes so many worlds need while they run."""
+        interface = self.interface()
+        return 100 * worlds * interface.agents * interface.features
 
     def score(self, metrics: Mapping[str, float]) -> float:
         """What makes one policy better than another, from the means of an evaluation."""

@@ -1,4 +1,4 @@
-"""All-pairs closeness in small open groups."""
+"""All-pairs closeness in small groups."""
 
 import torch
 from torch import Tensor
@@ -6,24 +6,39 @@ from torch import Tensor
 from torchflock import kernels
 from torchflock.geometry.angles import dot
 from torchflock.geometry.chunks import over_worlds
+from torchflock.geometry.spaces import OpenSpace, PeriodicSpace, Space
 
 
 def count_within(positions: Tensor, distance: float) -> Tensor:
-    """How many others are closer than `distance` to each: `[worlds, N, 3]` to `[worlds, N]`."""
+    """How many others are closer than `distance` to each: `[worlds, N, dims]` to `[worlds, N]`."""
+    return _survey(OpenSpace(), positions, distance)[:, 0]
+
+
+def nearest_distance(space: Space, positions: Tensor) -> Tensor:
+    """`[worlds, N]`; infinite for an agent that is alone or NaN."""
+    return _survey(space, positions, 0.0)[:, 1].sqrt()
+
+
+def _survey(space: Space, positions: Tensor, distance: float) -> Tensor:
+    """`[worlds, 2, N]`: the count within `distance`, and the least squared distance."""
     if kernels.can_fuse(positions):
         from torchflock.kernels import proximity
 
-        return proximity.count_within(positions, distance)
+        return proximity.survey(
+            positions, space.side if isinstance(space, PeriodicSpace) else 0, distance
+        )
 
     agents = positions.shape[1]
     is_other = ~torch.eye(agents, dtype=torch.bool, device=positions.device)
 
-    def count(group: Tensor) -> Tensor:
+    def survey(group: Tensor) -> Tensor:
         # Differences, not cdist's matrix product, which loses its digits far from the origin.
-        squared = (group[:, :, None] - group[:, None]).square().sum(-1)
-        return ((squared < distance**2) & is_other).sum(-1).to(group.dtype)
+        gaps = space.displacement(group[:, :, None], group[:, None])
+        squared = dot(gaps, gaps)
+        squared = torch.where(is_other & ~squared.isnan(), squared, torch.inf)
+        return torch.stack([(squared < distance**2).sum(-1), squared.amin(-1)], dim=1)
 
-    return over_worlds(count, 3 * agents**2, positions)
+    return over_worlds(survey, 3 * agents**2, positions)
 
 
 def any_within(positions: Tensor, paths: Tensor, distance: float) -> Tensor:

@@ -35,7 +35,7 @@ class PeriodicSpace:
     def centre(self, positions: Tensor) -> Tensor:
         """`[..., agents, dims]` to `[..., 1, dims]`: the circular mean along each axis."""
         phase = positions * (2 * torch.pi / self.side)
-        angle = torch.atan2(phase.sin().mean(-2, True), phase.cos().mean(-2, True))
+        angle = torch.atan2(phase.sin().nanmean(-2, True), phase.cos().nanmean(-2, True))
         return (angle * (self.side / (2 * torch.pi))).remainder(self.side)
 
 

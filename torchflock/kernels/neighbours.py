@@ -174,7 +174,8 @@ def _one_row(
 
 
 @helper
-def _gap(row: Pointer, start: int, other: int, side: float) -> Lanes:
+def gap(row: Pointer, start: int, other: int, side: float) -> Lanes:
+    """Along one axis, from the block at `start` to the nearest image of agent `other`."""
     direct = row[other] - load(row, start)
     return direct - nearest_integer(direct * (1 / side)) * side if side > 0 else direct
 
@@ -197,11 +198,11 @@ def _meet(
     x, y, z = load(totals, 0), load(totals, WIDTH), load(totals, 2 * WIDTH)
     count = load(totals, 3 * WIDTH)
     for other in range(stretch[0], stretch[1]):
-        dx, dy = _gap(table, start, other, side), _gap(advance(table, stride), start, other, side)
+        dx, dy = gap(table, start, other, side), gap(advance(table, stride), start, other, side)
         squared = dx * dx + dy * dy
         dz = splat(0)
         if dims == 3:
-            dz = _gap(advance(table, 2 * stride), start, other, side)
+            dz = gap(advance(table, 2 * stride), start, other, side)
             squared = squared + dz * dz
         sensed = where(squared < radius * radius, 1, 0)
         if own_cone or their_cone:

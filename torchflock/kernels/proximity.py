@@ -17,45 +17,50 @@ from torchflock.kernels.lanes import (
     store,
     where,
 )
+from torchflock.kernels.neighbours import gap
 
 
-def count_within(positions: Tensor, distance: float) -> Tensor:
-    """`[worlds, N, 3]` to `[worlds, N]`."""
+def survey(positions: Tensor, side: float, distance: float) -> Tensor:
+    """`[worlds, N, dims]` to `[worlds, 2, N]`. `side` is 0 in open space."""
     worlds, agents, _ = positions.shape
-    scratch = torch.zeros(min(threads(), worlds), 4, agents + WIDTH)
-    counts = torch.empty(worlds, agents)
-    _count_within(as_array(positions), distance**2, as_array(scratch), as_array(counts))
-    return counts
+    scratch = torch.zeros(min(threads(), worlds), 5, agents + WIDTH)
+    results = torch.empty(worlds, 2, agents)
+    _survey(*map(as_array, (positions, scratch, results)), np.float32(side), distance**2)
+    return results
 
 
 @kernel
-def _count_within(
-    positions: np.ndarray, limit: float, scratch: np.ndarray, counts: np.ndarray
+def _survey(
+    positions: np.ndarray, scratch: np.ndarray, results: np.ndarray, side: float, limit: float
 ) -> None:
-    worlds, agents, _ = positions.shape
-    tasks, _, stride = scratch.shape
+    worlds, agents, dims = positions.shape
+    tasks = len(scratch)
     for task in prange(tasks):
-        rows = address(scratch[task])
         for world in range(task * worlds // tasks, (task + 1) * worlds // tasks):
-            for agent in range(agents):
-                for axis in range(3):
-                    rows[axis * stride + agent] = positions[world, agent, axis]
-            for start in range(0, agents, WIDTH):
-                x, y, z = (
-                    load(rows, start),
-                    load(rows, stride + start),
-                    load(rows, 2 * stride + start),
-                )
-                index = lane_numbers() + start
-                count = splat(0)
-                for other in range(agents):
-                    dx, dy = x - rows[other], y - rows[stride + other]
-                    dz = z - rows[2 * stride + other]
-                    is_close = where(dx * dx + dy * dy + dz * dz < limit, 1, 0)
-                    count = count + where(index == other, 0, is_close)
-                store(rows, 3 * stride + start, count)
-            for agent in range(agents):
-                counts[world, agent] = rows[3 * stride + agent]
+            pointers = (address(positions[world]), address(scratch[task]), address(results[world]))
+            _survey_group(pointers, agents, dims, side, limit)
+
+
+@routine
+def _survey_group(
+    pointers: tuple[Pointer, Pointer, Pointer], agents: int, dims: int, side: float, limit: float
+) -> None:
+    (positions, rows, results), stride = pointers, agents + WIDTH
+    for agent in range(agents):
+        for axis in range(dims):
+            rows[axis * stride + agent] = positions[agent * dims + axis]
+    for start in range(0, agents, WIDTH):
+        index, count, least = lane_numbers() + start, splat(0), splat(np.inf)
+        for other in range(agents):
+            dx, dy = gap(rows, start, other, side), gap(advance(rows, stride), start, other, side)
+            dz = gap(advance(rows, 2 * stride), start, other, side)
+            squared = where(index == other, np.inf, dx * dx + dy * dy + dz * dz)
+            count = count + where(squared < limit, 1, 0)
+            least = where(squared < least, squared, least)
+        store(rows, 3 * stride + start, count)
+        store(rows, 4 * stride + start, least)
+    for agent in range(agents):
+        results[agent], results[agents + agent] = rows[3 * stride + agent], rows[4 * stride + agent]
 
 
 def any_within(positions: Tensor, paths: Tensor, distance: float) -> Tensor:

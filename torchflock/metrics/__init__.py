@@ -1,1 +1,4 @@
-"""Measures of a group. Each takes `[..., agents, dims]` and gives one number a group."""
+"""Measures of a group. Each takes `[..., agents, dims]` and gives one number a group.
+
+An agent that is absent from a recording is NaN, and is left out of `order` and `shape`.
+"""

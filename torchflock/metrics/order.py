@@ -8,11 +8,11 @@ from torchflock.metrics.shape import offsets_from_centre
 
 def polarization(velocities: Tensor) -> Tensor:
     """|mean v̂|: 1 when all move the same way. An agent at rest counts as a zero vector."""
-    return normalize(velocities, dim=-1).mean(-2).norm(dim=-1)
+    return normalize(velocities, dim=-1).nanmean(-2).norm(dim=-1)
 
 
 def rotation(positions: Tensor, velocities: Tensor) -> Tensor:
     """|mean (r̂_xy × v̂)·ẑ|: 1 when all circle the vertical through the centre of mass one way."""
     outward = normalize(offsets_from_centre(positions)[..., :2], dim=-1)
     heading = normalize(velocities, dim=-1)
-    return (outward[..., 0] * heading[..., 1] - outward[..., 1] * heading[..., 0]).mean(-1).abs()
+    return (outward[..., 0] * heading[..., 1] - outward[..., 1] * heading[..., 0]).nanmean(-1).abs()

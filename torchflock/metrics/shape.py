@@ -10,31 +10,31 @@ _TINY = 1e-12
 
 
 def offsets_from_centre(positions: Tensor) -> Tensor:
-    # Measuring from one member first keeps float32 accurate far from the origin.
-    relative = positions - positions[..., :1, :]
-    return relative - relative.mean(-2, keepdim=True)
+    # Far from the origin float32 rounds the first mean coarsely; the second removes that error.
+    relative = positions - positions.nanmean(-2, keepdim=True)
+    return relative - relative.nanmean(-2, keepdim=True)
 
 
 def radius(positions: Tensor) -> Tensor:
     """The radius of gyration."""
-    return offsets_from_centre(positions).square().sum(-1).mean(-1).sqrt()
+    return offsets_from_centre(positions).square().sum(-1).nanmean(-1).sqrt()
 
 
 def spread(positions: Tensor) -> Tensor:
     """The mean distance to the centre of mass."""
-    return offsets_from_centre(positions).norm(dim=-1).mean(-1)
+    return offsets_from_centre(positions).norm(dim=-1).nanmean(-1)
 
 
 def aspect(positions: Tensor) -> Tensor:
     """√(mean z² / (mean ρ² / 2)): 1 for a ball, 0 for a disc, large for a column."""
-    x, y, z = offsets_from_centre(positions).square().mean(-2).unbind(-1)
+    x, y, z = offsets_from_centre(positions).square().nanmean(-2).unbind(-1)
     return (2 * z / (x + y).clamp(min=_TINY)).sqrt()
 
 
 def core(positions: Tensor) -> Tensor:
     """The 10th percentile of ρ over its median: 0.45 for a filled disc, 1 for a ring."""
     rho = offsets_from_centre(positions)[..., :2].norm(dim=-1)
-    inner, median = torch.quantile(rho, rho.new_tensor([0.1, 0.5]), dim=-1)
+    inner, median = torch.nanquantile(rho, rho.new_tensor([0.1, 0.5]), dim=-1)
     return inner / median.clamp(min=_TINY)
 
 

@@ -21,11 +21,6 @@ def mixing_rate(before: VoronoiGraph, after: VoronoiGraph, agents: int) -> Tenso
     return ((had + has - 2 * still) / had.clamp(min=1)).view(-1, agents).mean(1)
 
 
-def nearest_distances(points: np.ndarray) -> np.ndarray:
-    """`[agents]`, from `[agents, dims]`; infinite for a lone agent."""
-    return np.asarray(KDTree(points).query(points, k=2)[0][:, 1])
-
-
 def depth_inside_border(points: np.ndarray) -> np.ndarray:
     """`[agents]`: the distance to the border of the group's α-shape; 0 on it or outside it."""
     tessellation = Tessellation(points)

@@ -17,7 +17,7 @@ class Shot:
     """The first episode of a trajectory, seen from a camera that follows the group."""
 
     positions: np.ndarray
-    """`[frames, agents, dims]`, from the centre of the view."""
+    """`[frames, agents, dims]`, from the centre of the view; NaN for an absent agent."""
     headings: np.ndarray
     """Unit vectors of the same shape; zero for an agent at rest."""
     reach: np.ndarray
@@ -31,8 +31,10 @@ class Shot:
 def frame_group(trajectory: Trajectory) -> Shot:
     """A box or a scenery is shown whole; in open space the view follows and zooms smoothly."""
     positions, velocities = trajectory.positions[0].astype(float), trajectory.velocities[0]
-    if not np.isfinite(positions).all():
-        raise TorchflockError("the positions are not finite, so there is nothing to draw")
+    present = np.isfinite(positions).all(-1)
+    if not present.any():
+        raise TorchflockError("no position is finite, so there is nothing to draw")
+    positions[~present] = np.nan
     frames, agents, dims = positions.shape
     origin, largest_body = np.zeros(dims), 0.16
     if trajectory.scenery is not None:
@@ -43,13 +45,18 @@ def frame_group(trajectory: Trajectory) -> Shot:
     elif trajectory.box is not None:
         origin = -np.array(trajectory.box) / 2
         reach = np.full(frames, max(trajectory.box) / 2 * (1 if dims == 2 else np.sqrt(3)))
+    elif trajectory.fixed_camera or not present.all():
+        # The centre of mass jumps whenever an animal is lost, so it cannot be followed.
+        low, high = np.nanmin(positions, axis=(0, 1)), np.nanmax(positions, axis=(0, 1))
+        origin, largest_body = -(low + high) / 2, 0.08
+        reach = np.full(frames, _MARGIN * ((high - low).max() / 2 or 1))
     else:
         positions = positions - positions.mean(axis=1, keepdims=True)
         extent = np.quantile(np.linalg.norm(positions, axis=-1), 0.98, axis=1)
         widest = maximum_filter1d(np.maximum(extent, 1), _SMOOTHING_FRAMES)
         reach = _MARGIN * uniform_filter1d(widest, _SMOOTHING_FRAMES)
     speeds = np.linalg.norm(velocities, axis=-1, keepdims=True)
-    headings = velocities / np.where(speeds > 0, speeds, 1)
+    headings = np.nan_to_num(velocities / np.where(speeds > 0, speeds, 1))
     body = float(np.median(reach)) * float(np.clip(1.0 / np.sqrt(agents), 0.012, largest_body))
     return Shot(positions + origin, headings, reach, body, origin)
 

@@ -1,9 +1,12 @@
 """The pair distribution and the nearest-neighbour distances of a plane flock."""
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 
-from torchflock.metrics.structure import nearest_distances, pair_distribution
+from torchflock.geometry.proximity import nearest_distance
+from torchflock.geometry.spaces import OpenSpace
+from torchflock.metrics.structure import pair_distribution
 from torchflock.trajectory import Trajectory
 
 _BINS = 40
@@ -11,7 +14,7 @@ _BINS = 40
 
 def draw_structure(pairs: Axes, nearest: Axes, trajectory: Trajectory) -> None:
     frames = trajectory.positions.reshape(-1, *trajectory.positions.shape[2:])
-    distances = np.concatenate([nearest_distances(points) for points in frames])
+    distances = nearest_distance(OpenSpace(), torch.from_numpy(frames)).numpy()
     distances = distances[np.isfinite(distances)]
     pairs.set(title="Pair distribution, away from the border", xlabel="distance r")
     pairs.set_ylabel("g(r), agents in a unit area")

@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.image import AxesImage
 
-from torchflock.envs.school import SchoolSettings
+from torchflock.envs.swimming import SwimmingSettings
 from torchflock.plots.portrait import Portrait
 from torchflock.policies.maps import ALIGNMENT, PolicyMaps, policy_maps
 from torchflock.policies.modular import ModularPolicy
@@ -33,7 +33,7 @@ class _Layer:
 
 
 def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.policy, ModularPolicy)
+    return isinstance(portrait.env, SwimmingSettings) and isinstance(portrait.policy, ModularPolicy)
 
 
 def paint(figure: FigureBase, portrait: Portrait) -> None:
@@ -75,12 +75,14 @@ def comparison(portraits: Sequence[Portrait]) -> Figure:
 def maps_at_median_speed(portrait: Portrait) -> PolicyMaps:
     assert isinstance(portrait.policy, ModularPolicy)
     speed = np.median(np.linalg.norm(portrait.trajectory.velocities, axis=-1))
-    return policy_maps(portrait.policy, float(speed))
+    return policy_maps(
+        portrait.policy, float(speed), 4 * max(1, portrait.policy.settings.length_scale)
+    )
 
 
 def _measure(portrait: Portrait) -> tuple[PolicyMaps, list[list[_Layer]]]:
     school = portrait.env
-    assert isinstance(school, SchoolSettings)
+    assert isinstance(school, SwimmingSettings)
     maps = maps_at_median_speed(portrait)
     aligns = maps.zone == ALIGNMENT
     toward = np.ma.masked_where(aligns, maps.attraction * school.max_turn_rate)

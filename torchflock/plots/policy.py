@@ -4,16 +4,16 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from torchflock.plots import modular_maps, q_values, retina_maps, senses, trust
+from torchflock.plots import match, modular_maps, paths, q_values, retina_maps, senses, trust
 from torchflock.plots.portrait import Portrait
-from torchflock.policies.modular import ModularPolicy
 
-_PAINTERS = (modular_maps, q_values, retina_maps, senses, trust)
+# The first that can paint a portrait does.
+_PAINTERS = (match, modular_maps, q_values, retina_maps, senses, trust, paths)
 
 
 def policy_figure(portraits: Sequence[Portrait]) -> Figure:
     """One policy in full, or several side by side."""
-    if len(portraits) > 1 and all(isinstance(each.policy, ModularPolicy) for each in portraits):
+    if len(portraits) > 1 and all(map(modular_maps.can_paint, portraits)):
         return modular_maps.comparison(portraits)
     painters = [next(one for one in _PAINTERS if one.can_paint(each)) for each in portraits]
     widths, heights = zip(*(painter.INCHES for painter in painters), strict=True)

@@ -37,7 +37,8 @@ class _Grid:
 
 
 def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.env, BoxFlockSettings | OpenFlockSettings)
+    is_flock = isinstance(portrait.env, BoxFlockSettings | OpenFlockSettings)
+    return is_flock and isinstance(portrait.policy, QTable | QNetwork)
 
 
 def paint(figure: FigureBase, portrait: Portrait) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import FigureBase
 from torch import Tensor
 
 from torchflock.envs.retina import Retina
-from torchflock.envs.school import SchoolSettings
+from torchflock.envs.swimming import SwimmingSettings
 from torchflock.plots.portrait import Portrait
 from torchflock.policies.mlp import MlpPolicy
 
@@ -17,7 +17,7 @@ INCHES = (11.5, 9.6)
 
 
 def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.env, SchoolSettings) and isinstance(portrait.policy, MlpPolicy)
+    return isinstance(portrait.env, SwimmingSettings) and isinstance(portrait.policy, MlpPolicy)
 
 
 def influence(policy: MlpPolicy, features: Tensor) -> np.ndarray:
@@ -33,7 +33,7 @@ def influence(policy: MlpPolicy, features: Tensor) -> np.ndarray:
 
 def paint(figure: FigureBase, portrait: Portrait) -> None:
     school, policy = portrait.env, portrait.policy
-    assert isinstance(school, SchoolSettings)
+    assert isinstance(school, SwimmingSettings)
     assert isinstance(policy, MlpPolicy)
     retina = school.retina
     assert retina is not None

@@ -50,7 +50,9 @@ class Scene:
         self.canvas = FigureCanvasAgg(figure)
         top = 1 - _TITLE_PIXELS / 2 / height
         figure.text(0.02, top, title, va="center", color=_INK, weight="bold", parse_math=False)
-        self.clock = figure.text(0.98, top, "", ha="right", va="center", color=_INK, animated=True)
+        self.clock = figure.text(
+            0.98, top, "", ha="right", va="center", color=_INK, animated=True, parse_math=False
+        )
         self.panels = []
         for index, (label, view) in enumerate(views.items()):
             axes = figure.add_axes((index / len(views), 0, 1 / len(views), side / height))
@@ -88,12 +90,14 @@ class _Panel:
         axes.add_collection(self.trails)
         axes.add_collection(self.bodies)
         (self.bar,) = axes.plot([], [], color=_INK, linewidth=2, animated=True)
-        self.bar_label = axes.text(-0.94, -0.91, "", color=_INK, size=9, animated=True)
+        self.bar_label = axes.text(
+            -0.94, -0.91, "", color=_INK, size=9, animated=True, parse_math=False
+        )
 
     def update(self, frame: int) -> list[Artist]:
         shot, reach = self.shot, self.shot.reach[frame]
         x, y, depth = (shot.positions[frame] @ self.view.T / reach).T
-        order = np.argsort(depth, kind="stable")
+        order = np.argsort(depth, kind="stable")[: np.isfinite(x).sum()]  # The absent sort last.
         heading = shot.headings[frame][order]
         colours = heading_colours(heading)
         if self.trajectory.highlighted:

@@ -8,6 +8,7 @@ from matplotlib.patches import Circle, Wedge
 from torchflock.envs.vicsek import VicsekSettings
 from torchflock.geometry.spaces import PeriodicSpace
 from torchflock.plots.portrait import Portrait
+from torchflock.policies.align import Align
 
 INCHES = (6.5, 6.8)
 _MEANINGS = {
@@ -18,7 +19,7 @@ _MEANINGS = {
 
 
 def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.env, VicsekSettings)
+    return isinstance(portrait.env, VicsekSettings) and isinstance(portrait.policy, Align)
 
 
 def paint(figure: FigureBase, portrait: Portrait) -> None:

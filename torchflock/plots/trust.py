@@ -22,7 +22,8 @@ _COMPANY = ((3, 0.95), (20, 0.95), (20, 0.4))
 
 
 def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.env, PlumeSettings)
+    is_known = isinstance(portrait.policy, CastAndSurge | MlpPolicy | QNetwork)
+    return isinstance(portrait.env, PlumeSettings) and is_known
 
 
 def paint(figure: FigureBase, portrait: Portrait) -> None:

@@ -174,7 +174,8 @@ function draw() {
     stroke([places[view.chosen], project(nearestImage(agent))], ACCENT, 0.5 + 10 * weight);
   }
   const lit = new Set([view.chosen, ...links.map(({ agent }) => agent)]);
-  for (const agent of [...places.keys()].sort((a, b) => places[a][2] - places[b][2])) {
+  const present = [...places.keys()].filter((agent) => !Number.isNaN(places[agent][0]));
+  for (const agent of present.sort((a, b) => places[a][2] - places[b][2])) {
     drawAgent(agent, places[agent], !lit.has(agent));
   }
   showPanel(links);

@@ -21,7 +21,12 @@ from torchflock.runs.training import Run, resume_on, train_on
 
 
 def train_command(
-    arguments: Sequence[str], out: Path | None, init: str | None, resume: Path | None, device: str
+    arguments: Sequence[str],
+    out: Path | None,
+    init: str | None,
+    resume: Path | None,
+    device: str,
+    trust_code: bool,
 ) -> Run | None:
     """The finished run on the leader, and None on the other ranks."""
     with joined(choose_device(device)) as ranks:
@@ -29,7 +34,7 @@ def train_command(
             _follow(ranks)
             return None
         if resume is not None:
-            return resume_on(ranks, resume, arguments, progress=True)
+            return resume_on(ranks, resume, arguments, trust_code, progress=True)
         recipe, *overrides = arguments
         name = Path(recipe).stem
         if out is None and under_torchrun():
@@ -37,14 +42,14 @@ def train_command(
             launched = psutil.Process().parent() or psutil.Process()
             out = Path("runs", timed_name(name, time.localtime(launched.create_time())))
         if out is not None and restarts() and RunFolder(out).last.exists():
-            return resume_on(ranks, out, (), progress=True)
+            return resume_on(ranks, out, (), trust_code=True, progress=True)
         return train_on(ranks, name, load_recipe(recipe, overrides), out, init, progress=True)
 
 
 def _follow(ranks: Ranks) -> None:
     origin = "the leader's checkpoint"
     checkpoint = read_checkpoint(io.BytesIO(ranks.announce()))
-    recipe = recipe_from_dict(checkpoint.recipe, (), origin)
+    recipe = recipe_from_dict(checkpoint.recipe, (), origin, trusted=True)
     check_training_fits(recipe, ranks)
     trainer = Trainer(checkpoint.name, recipe, ranks)
     trainer.restore(checkpoint, origin)

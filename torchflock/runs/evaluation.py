@@ -1,6 +1,5 @@
 """Rolling a policy out and measuring the group."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchflock.envs.base import Environment, Observation
+from torchflock.metrics.summary import for_json, summarise_values
 from torchflock.randomness import Randomness, derive_seed
 from torchflock.runs.devices import check_evaluation_fits
 from torchflock.runs.model import Model
@@ -29,14 +29,7 @@ class Evaluation:
     @property
     def metrics(self) -> dict[str, dict[str, float]]:
         """Each metric's `mean`, `median` and `std` over the episodes."""
-        return {
-            name: {
-                "mean": float(values.mean()),
-                "median": float(np.median(values)),
-                "std": float(values.std()),
-            }
-            for name, values in self.per_episode.items()
-        }
+        return {name: summarise_values(values) for name, values in self.per_episode.items()}
 
 
 def evaluate(model: Model, *, record: bool = False) -> Evaluation:
@@ -87,19 +80,14 @@ def roll_out(
 
 
 def summarise(model: Model, evaluation: Evaluation) -> dict[str, Any]:
-    """The object behind `--json` and `summary.json`. JSON has no NaN, so those become null."""
+    """The object behind `--json` and `summary.json`."""
     metrics, settings = evaluation.metrics, model.recipe.eval
     return {
         "name": model.name,
         "iteration": model.iteration,
         "episodes": settings.episodes,
         "steps": settings.steps,
-        "metrics": {
-            name: {
-                key: value if math.isfinite(value) else None for key, value in statistics.items()
-            }
-            for name, statistics in metrics.items()
-        },
+        "metrics": for_json(metrics),
         "targets": {
             name: target.is_met(metrics[name]["median"])
             for name, target in settings.targets.items()

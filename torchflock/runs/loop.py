@@ -135,13 +135,13 @@ class Trainer:
             ) from None
         rate = report.agent_steps / (time.perf_counter() - started)
         board.scalars(report.scalars | {"speed/agent_steps_per_second": rate}, self.iteration)
-        bar.set_postfix_str(f"reward {report.scalars['train/reward']:.3f}", refresh=False)
+        bar.set_postfix_str(f"reward {report.scalars['train/reward']:.3g}", refresh=False)
         bar.update()
         if self.iteration % self.recipe.eval.every == 0:
             self.best = self._challenge(board)
             self._save_best(folder, self.best)
             if bar.disable:
-                _log.info("%s %d: best score %.3f", self.unit, self.iteration, self.best.score)
+                _log.info("%s %d: best score %.3g", self.unit, self.iteration, self.best.score)
 
     def _challenge(self, board: Board | None) -> Scored:
         """Evaluate on the run's fixed episodes; return the better of this policy and the best."""

@@ -15,8 +15,9 @@ from torchflock.randomness import seeded
 from torchflock.runs.checkpoint import read_checkpoint
 from torchflock.runs.devices import Device, check_evaluation_fits, choose_device
 from torchflock.runs.folder import RunFolder
+from torchflock.runs.plugins import drop_unknown_terms
 from torchflock.runs.recipe import Recipe
-from torchflock.runs.recipe_file import Overrides, load_recipe, recipe_from_dict
+from torchflock.runs.recipe_file import Overrides, load_recipe, parse_overrides, recipe_from_dict
 
 _log = logging.getLogger(__name__)
 
@@ -62,24 +63,42 @@ def build_fixed_rule(name: str, recipe: Recipe, device: Device) -> Model:
     return Model(name, recipe, new_policy(recipe, chosen), 0, chosen)
 
 
-def load(source: str | Path, overrides: Overrides = (), *, device: Device = "cpu") -> Model:
-    """Open a checkpoint file, a run folder's best policy, a shipped checkpoint, or a fixed rule."""
-    path, chosen = _find_source(source), choose_device(device)
+def load(
+    source: str | Path | Recipe,
+    overrides: Overrides = (),
+    *,
+    device: Device = "cpu",
+    trust_code: bool = False,
+) -> Model:
+    """Open a checkpoint file, a run folder's best policy, a shipped checkpoint, or a fixed rule.
+
+    Python files that a checkpoint names are imported only with `trust_code`.
+    """
+    chosen = choose_device(device)
+    if isinstance(source, Recipe):
+        return build_fixed_rule(source.env.kind, load_recipe(source, overrides), chosen)
+    path = find_source(source)
     if path.suffix.lower() in (".yaml", ".yml"):
         return build_fixed_rule(path.stem, load_recipe(path, overrides), chosen)
     checkpoint = read_checkpoint(path)
-    trained = recipe_from_dict(checkpoint.recipe, (), str(path))
-    # Stages are history by now, and need not suit the changed settings.
-    tree = trained.to_dict()
-    tree["train"]["stages"] = []
-    recipe = recipe_from_dict(tree, overrides, str(path)) if overrides else trained
+    tree, changes = checkpoint.recipe, parse_overrides(overrides)
+    if not (trust_code or any(key == ("plugins",) for key, _, _ in changes)) and (
+        dropped := drop_unknown_terms(tree)
+    ):
+        _log.warning(
+            "the reward leaves out %s, whose code runs only with --trust-code", ", ".join(dropped)
+        )
+    if changes and isinstance(tree.get("train"), dict):
+        # Stages are history by now, and need not suit the changed settings.
+        tree["train"]["stages"] = []
+    recipe = recipe_from_dict(tree, overrides, str(path), trust_code)
     check_evaluation_fits(recipe, chosen)
     policy = new_policy(recipe, chosen)
     load_weights(policy, checkpoint.policy, path)
     return Model(checkpoint.name, recipe, policy, checkpoint.iteration, chosen)
 
 
-def _find_source(source: str | Path) -> Path:
+def find_source(source: str | Path) -> Path:
     path = Path(source).expanduser()
     # os.path, because pathlib raises on a name that is too long.
     if os.path.isfile(path):  # noqa: PTH113

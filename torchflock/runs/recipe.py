@@ -99,6 +99,9 @@ class Recipe(Settings):
     """One experiment, fully resolved."""
 
     seed: Whole = Field(0, ge=0, description="The source of every random number.")
+    plugins: tuple[str, ...] = Field(
+        (), description="Python files that define kinds or reward terms."
+    )
     env: Annotated[SerializeAsAny[EnvSettings], BeforeValidator(ENVIRONMENTS.parse)]
     policy: Annotated[SerializeAsAny[PolicySettings], BeforeValidator(POLICIES.parse)]
     learner: Annotated[SerializeAsAny[LearnerSettings] | None, BeforeValidator(_parse_learner)] = (

@@ -1,7 +1,7 @@
 """Reading a recipe and its overrides, with errors that name the place."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,16 @@ from typing import Any
 from pydantic import ValidationError
 
 from torchflock import shipped
+from torchflock.envs.school_match import MatchSettings
 from torchflock.errors import TorchflockError
 from torchflock.runs import yaml_tree
+from torchflock.runs.plugins import import_plugin
 from torchflock.runs.problems import KeyPath, first_problem
 from torchflock.runs.recipe import Recipe
 
-Overrides = Iterable[str] | Mapping[str, Any]
+Overrides = Sequence[str] | Mapping[str, Any]
 """`["env.agents=70"]`, as on the command line, or `{"env.agents": 70}`."""
+Places = dict[KeyPath, str]
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,9 @@ class RecipeSource:
     """A recipe as it was written, with where each key stands, before overrides and checks."""
 
     tree: dict[str, Any]
-    places: dict[KeyPath, str]
+    places: Places
+    trusted: bool = True
+    """Whether the files under `plugins` may be run."""
 
     @classmethod
     def read(cls, recipe: str | Path) -> "RecipeSource":
@@ -38,21 +43,45 @@ class RecipeSource:
             raise TorchflockError(
                 f"{path}, line 1: a recipe needs sections, such as env and policy"
             )
+        _anchor_files(tree, path.parent)
         places = {key: f"{path}, line {line}" for key, line in lines.items()}
         return cls(tree, places | {(): str(path)})
 
     def resolve(self, overrides: Overrides) -> Recipe:
-        return _resolve(copy.deepcopy(self.tree), overrides, self.places)
+        tree, hint = copy.deepcopy(self.tree), ""
+        places = _apply(tree, overrides, self.places)
+        files = tree.get("plugins")
+        if (
+            files
+            and isinstance(files, list | tuple)
+            and all(isinstance(each, str) for each in files)
+        ):
+            if self.trusted or ("plugins",) in places:
+                tree["plugins"] = list(map(import_plugin, files))
+            else:
+                hint = f"needs the code in {', '.join(files)}; if you trust it, add --trust-code"
+        recipe = _validate(tree, places, hint)
+        if isinstance(recipe.env, MatchSettings) and recipe.env.target is None:
+            # Late, for it brings in pandas.
+            from torchflock.runs.matching import complete
+
+            complete(tree, recipe.env)
+            recipe = _validate(tree, places, hint)
+        return recipe
 
 
-def load_recipe(recipe: str | Path, overrides: Overrides = ()) -> Recipe:
-    """Read and check a recipe, given by path or by a shipped recipe's name."""
+def load_recipe(recipe: str | Path | Recipe, overrides: Overrides = ()) -> Recipe:
+    """Read and check a recipe, given by path or by a shipped name, or change a loaded one."""
+    if isinstance(recipe, Recipe):
+        return recipe_from_dict(recipe.to_dict(), overrides, "the recipe")
     return RecipeSource.read(recipe).resolve(overrides)
 
 
-def recipe_from_dict(tree: dict[str, Any], overrides: Overrides, origin: str) -> Recipe:
+def recipe_from_dict(
+    tree: dict[str, Any], overrides: Overrides, origin: str, trusted: bool = False
+) -> Recipe:
     """A recipe from `Recipe.to_dict`; `origin` names its source in messages."""
-    return RecipeSource(tree, {(): origin}).resolve(overrides)
+    return RecipeSource(tree, {(): origin}, trusted).resolve(overrides)
 
 
 def recipe_text(recipe: Recipe) -> str:
@@ -60,23 +89,44 @@ def recipe_text(recipe: Recipe) -> str:
     return yaml_tree.dump(recipe.to_dict())
 
 
-def _resolve(tree: dict[str, Any], overrides: Overrides, places: dict[KeyPath, str]) -> Recipe:
-    for path, value, place in _parse_overrides(overrides):
+def _apply(tree: dict[str, Any], overrides: Overrides, places: Places) -> Places:
+    """Change `tree`, and return where each of its keys now comes from."""
+    for path, value, place in parse_overrides(overrides):
         try:
             created = _assign(tree, path, value)
         except LookupError as error:
             raise TorchflockError(f"{place}: {error.args[0]}") from None
         places = {key: at for key, at in places.items() if key[: len(path)] != path}
         places |= dict.fromkeys([path, *created], place)
+    return places
+
+
+def _validate(tree: dict[str, Any], places: Places, hint: str) -> Recipe:
     try:
         return Recipe.model_validate(tree)
     except ValidationError as error:
         path, message = first_problem(error)
         known = next(path[:end] for end in range(len(path), -1, -1) if path[:end] in places)
+        message = (
+            hint if hint and message.startswith(("unknown kind", "unknown reward")) else message
+        )
         raise TorchflockError(f"{places[known]}: {'.'.join(path)}: {message}") from None
 
 
-def _parse_overrides(overrides: Overrides) -> list[tuple[KeyPath, Any, str]]:
+def _anchor_files(tree: dict[str, Any], folder: Path) -> None:
+    """Files that a recipe names are found from the recipe's own folder."""
+
+    def anchored(file: Any) -> Any:
+        return str(folder / Path(file).expanduser()) if isinstance(file, str) else file
+
+    if isinstance(tree.get("plugins"), list):
+        tree["plugins"] = list(map(anchored, tree["plugins"]))
+    env = tree.get("env")
+    if isinstance(env, dict) and "tracks" in env and not env.get("target"):
+        env["tracks"] = anchored(env["tracks"])
+
+
+def parse_overrides(overrides: Overrides) -> list[tuple[KeyPath, Any, str]]:
     if isinstance(overrides, Mapping):
         return [
             (tuple(key.split(".")), value, f"override {key}") for key, value in overrides.items()

@@ -133,4 +133,6 @@ class Sitting(_Sampler):
     def portrait(self) -> Portrait:
         model = self.model
         features = torch.stack([frame["features"] for frame in self.frames])
-        return Portrait(model.name, model.recipe.env, model.policy, self.trajectory(), features)
+        return Portrait(
+            model.name, model.recipe.env, model.policy, self.trajectory(), features, self.env
+        )

@@ -23,6 +23,7 @@ _log = logging.getLogger(__name__)
 
 # Changing these leaves every iteration, and the choice of best.pt, as it would have been.
 _FREE_ON_RESUME = (
+    "plugins",
     "train.iterations",
     "train.checkpoint_seconds",
     "eval.targets",
@@ -40,7 +41,7 @@ class Run:
 
 
 def train(
-    recipe: str | Path,
+    recipe: str | Path | Recipe,
     overrides: Overrides = (),
     *,
     out: str | Path | None = None,
@@ -48,12 +49,13 @@ def train(
     device: Device = "auto",
     progress: bool = True,
 ) -> Run:
-    """Train a recipe, given by path or by name, in the new folder `out`.
+    """Train a recipe, given by path, by name or as loaded, in the new folder `out`.
 
     `init` is a checkpoint, run folder or shipped name whose weights replace the random start.
     """
     resolved, alone = load_recipe(recipe, overrides), Ranks(choose_device(device))
-    return train_on(alone, Path(recipe).stem, resolved, out, init, progress)
+    name = resolved.env.kind if isinstance(recipe, Recipe) else Path(recipe).stem
+    return train_on(alone, name, resolved, out, init, progress)
 
 
 def train_on(
@@ -80,13 +82,20 @@ def train_on(
 
 
 def resume(
-    run: str | Path, overrides: Overrides = (), *, device: Device = "auto", progress: bool = True
+    run: str | Path,
+    overrides: Overrides = (),
+    *,
+    device: Device = "auto",
+    progress: bool = True,
+    trust_code: bool = False,
 ) -> Run:
     """Continue a run exactly. `train.iterations` may be raised; other changes are refused."""
-    return resume_on(Ranks(choose_device(device)), run, overrides, progress)
+    return resume_on(Ranks(choose_device(device)), run, overrides, trust_code, progress)
 
 
-def resume_on(ranks: Ranks, run: str | Path, overrides: Overrides, progress: bool) -> Run:
+def resume_on(
+    ranks: Ranks, run: str | Path, overrides: Overrides, trust_code: bool, progress: bool
+) -> Run:
     path = Path(run).expanduser()
     folder = RunFolder(path.parent if path.name == "last.pt" else path)
     if not folder.last.is_file():
@@ -94,7 +103,7 @@ def resume_on(ranks: Ranks, run: str | Path, overrides: Overrides, progress: boo
     origin = str(folder.last)
     with locked(folder.path):
         checkpoint = read_checkpoint(folder.last)
-        recipe = recipe_from_dict(checkpoint.recipe, overrides, origin)
+        recipe = recipe_from_dict(checkpoint.recipe, overrides, origin, trust_code)
         _refuse_changes(recipe_from_dict(checkpoint.recipe, (), origin).to_dict(), recipe.to_dict())
         if recipe.train.iterations < checkpoint.iteration:
             raise TorchflockError(

@@ -4,7 +4,6 @@ Scalars stay text, so that the type of the setting decides what `1e3` or `yes` m
 ever constructed, and size, depth and alias expansion are bounded.
 """
 
-import codecs
 import copy
 import io
 from collections.abc import Iterator
@@ -13,21 +12,16 @@ from typing import Any
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.representer import SafeRepresenter
 
 from torchflock.errors import TorchflockError
+from torchflock.files import decode, read_bytes
 from torchflock.runs.problems import KeyPath
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 16
 MAX_VALUES = 10_000
 
-# UTF-32 first: its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NULLS = ("", "~", "null", "none")
 
 
@@ -38,19 +32,10 @@ class YamlProblem(Exception):
 
 
 def read_text(path: Path) -> str:
-    """A small text file, in whichever encoding an editor saved it."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise TorchflockError(f"cannot read {path}: {error.strerror}") from error
+    raw = read_bytes(path, MAX_BYTES + 1)
     if len(raw) > MAX_BYTES:
         raise TorchflockError(f"{path}: is over 1 MB, too large to be a recipe")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and raw[:2].count(0) == 1:
-        encoding = "utf-16-le" if raw[1:2] == b"\0" else "utf-16-be"
-    # Keys and numbers are ASCII, so a legacy code page can only garble comments and names.
-    return raw.decode(encoding or "utf-8-sig", errors="replace")
+    return decode(raw)
 
 
 def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
@@ -72,11 +57,20 @@ def parse(text: str) -> tuple[Any, dict[KeyPath, int]]:
 
 def dump(tree: Any) -> str:
     writer = YAML(typ="safe", pure=True)
+    writer.Representer = _Representer
     writer.default_flow_style = False
     writer.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
     text = io.StringIO()
     writer.dump(tree, text)
     return text.getvalue()
+
+
+class _Representer(SafeRepresenter):
+    """Writes a list of plain values on one line."""
+
+    def represent_sequence(self, tag: Any, sequence: Any, flow_style: Any = None) -> Any:
+        is_plain = not any(isinstance(each, dict | list) for each in sequence)
+        return super().represent_sequence(tag, sequence, is_plain)
 
 
 class _TreeReader:

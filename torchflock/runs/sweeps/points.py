@@ -73,7 +73,7 @@ def run_point(name: str, point: Point, folder: Path, device: str) -> Outcome:
     """What `train` or `eval` would give for this point. A half-trained point is resumed."""
     assert point.recipe is not None
     try:
-        recipe = recipe_from_dict(point.recipe, (), name)
+        recipe = recipe_from_dict(point.recipe, (), name, trusted=True)
         if recipe.learner is None:
             return Outcome(evaluate(build_fixed_rule(name, recipe, device)).metrics)
         out = folder / point.key

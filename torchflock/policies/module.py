@@ -1,0 +1,59 @@
+"""Any `torch.nn.Module` as a policy that evolution strategies can train."""
+
+from abc import abstractmethod
+
+import torch
+from torch import Tensor, nn
+
+from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.policies.base import Policy, PolicySettings
+from torchflock.randomness import Randomness, draw_seed
+
+
+class ModuleSettings(PolicySettings):
+    """Subclass this with a `kind`, any further fields, and `module`."""
+
+    evolvable = True
+
+    @abstractmethod
+    def module(self, interface: Interface) -> nn.Module:
+        """A map from observed features `[worlds, agents, features]` to actions."""
+
+    def check(self, interface: Interface) -> None:
+        """Accepts any environment, unless overridden."""
+
+    def build(self, interface: Interface, generator: torch.Generator) -> "ModulePolicy":
+        # torch's layers draw their weights from the global generator: borrow it and put it back.
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(draw_seed(generator))
+            return ModulePolicy(self.module(interface))
+
+    def parameter_count(self, interface: Interface) -> int:
+        with torch.device("meta"):
+            return sum(each.numel() for each in self.module(interface).parameters())
+
+
+class ModulePolicy(Policy):
+    def __init__(self, module: nn.Module) -> None:
+        super().__init__()
+        self.module = module
+
+    def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
+        if population is None:
+            return lambda observation: self.module(observation.features)
+        own = dict(self.module.named_parameters())
+        columns = population.split([each.numel() for each in own.values()], dim=1)
+        weights = {
+            name: part.reshape(-1, *own[name].shape)
+            for name, part in zip(own, columns, strict=True)
+        }
+        run = torch.vmap(
+            lambda member, features: torch.func.functional_call(self.module, member, features)
+        )
+
+        def act(observation: Observation) -> Tensor:
+            return run(weights, observation.features.unflatten(0, (len(population), -1))).flatten(
+                0, 1
+            )
+
+        return act

@@ -1,0 +1,1 @@
+"""Tracked animals: reading their files, and measuring them as rollouts are measured."""
