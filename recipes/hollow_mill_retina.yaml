@@ -14,12 +14,12 @@ env:
     field_of_view: 2pi
   reward:
     collision: 0.3
-    attraction: 0.2
+    attraction: 0.3
     rotation: 3.0
     max_angular_speed: 1.1
-    vertical_scale: 2.2
+    vertical_scale: 1.8
     ring_radius: 3          # the far side of a wider ring is hard to see
-    core: -0.5
+    core: -0.7              # negative, so that an empty core pays
     drift: 1
 
 policy:
@@ -30,17 +30,23 @@ learner:
   kind: es
   population: 128
   sigma: 0.05
-  learning_rate: 0.012
+  learning_rate: 0.007
   weight_decay: 0.4       # or the many weights on flickering rays fill up with noise
-  decay_iterations: 900
-  decay_to: 0.4
+  decay_iterations: 750
+  decay_to: 0.5
+  pool_share: 0.85
+  pool_quantile: 0.5      # a ring breaks up slowly, and has to meet its own faults to mend them
 
 train:
   iterations: 900
   steps: 50
+  stages:
+    - name: quick start
+      until: 150
+      learner: {learning_rate: 0.015}
 
 eval:
-  every: 100
+  every: 50
   targets:
     rotation: {min: 0.75}
     polarization: {max: 0.3}

@@ -1,7 +1,5 @@
 """What holds for every registered kind and every shipped recipe."""
 
-import typing
-
 import numpy as np
 import pytest
 import torch
@@ -9,14 +7,11 @@ import torch
 from tests.support import assert_identical, assert_same_run, tiny
 from torchflock import evaluate, load, plot, render, resume, shipped, train
 from torchflock.envs.base import ENVIRONMENTS
-from torchflock.flows.base import FLOWS
 from torchflock.learners.base import LEARNERS
 from torchflock.policies.base import POLICIES
 from torchflock.randomness import CPU, Randomness
 from torchflock.runs.model import new_policy
-from torchflock.runs.recipe import EvalSettings, TrainSettings
 from torchflock.runs.recipe_file import load_recipe, recipe_text
-from torchflock.settings import Settings
 
 RECIPES = {name: load_recipe(name) for name in shipped.recipes()}
 LEARNING = [name for name, recipe in RECIPES.items() if recipe.learner]
@@ -33,18 +28,6 @@ def start(name, *overrides, worlds=3, horizon=4):
 def test_every_kind_has_a_recipe(section):
     used = {getattr(getattr(recipe, section), "kind", None) for recipe in RECIPES.values()}
     assert used >= set(SECTIONS[section])
-
-
-def test_every_setting_is_described():
-    pending = [TrainSettings, EvalSettings]
-    pending += [registry[kind] for registry in (*SECTIONS.values(), FLOWS) for kind in registry]
-    while pending:
-        current = pending.pop()
-        pending += typing.get_args(current)
-        if isinstance(current, type) and issubclass(current, Settings):
-            for name, field in current.model_fields.items():
-                assert name == "kind" or field.description, f"{current.__name__}.{name}"
-                pending.append(field.annotation)
 
 
 @pytest.mark.parametrize("name", RECIPES)

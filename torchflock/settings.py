@@ -4,11 +4,13 @@ from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
 from pydantic_core import PydanticCustomError
 
 from torchflock.errors import suggest
 from torchflock.quantities import parse_angle, parse_number
+
+_SMALLEST = 1e-12
 
 
 def invalid(key: str, message: str) -> PydanticCustomError:
@@ -22,6 +24,13 @@ def _real(value: Any) -> Any:
     return float(parse_number(value)) if isinstance(value, str) else value
 
 
+def _in_range(value: float) -> float:
+    # Simulations are in float32, where the cube of anything more extreme overflows or vanishes.
+    if value and not _SMALLEST <= abs(value) <= 1 / _SMALLEST:
+        raise ValueError(f"{value:g} is too extreme; its size must lie between 1e-12 and 1e12")
+    return value
+
+
 def _whole(value: Any) -> Any:
     number = parse_number(value) if isinstance(value, str) else _real(value)
     if isinstance(value, str | int) and abs(number) >= 2**63:
@@ -33,9 +42,10 @@ def _angle(value: Any) -> Any:
     return parse_angle(value) if isinstance(value, str) else _real(value)
 
 
-Real = Annotated[float, BeforeValidator(_real)]
+AnyReal = Annotated[float, BeforeValidator(_real)]
+Real = Annotated[AnyReal, AfterValidator(_in_range)]
 Whole = Annotated[int, BeforeValidator(_whole)]
-Angle = Annotated[float, BeforeValidator(_angle)]
+Angle = Annotated[float, BeforeValidator(_angle), AfterValidator(_in_range)]
 
 
 def to_primitive(value: Any) -> Any:

@@ -131,6 +131,8 @@ def test_init_starts_from_other_weights_at_another_group_size(run):
     assert torch.equal(started.model.policy.flat_parameters(), load(run).policy.flat_parameters())
     with pytest.raises(TorchflockError, match=r"does not fit.*\[16, 8\] there and \[4, 8\] here"):
         train(BALL, ["policy.hidden=[4,4]"], init=run, out="never")
+    with pytest.raises(TorchflockError, match="other input scales"):
+        train(BALL, ["policy.length_scale=2"], init=run, out="never")
     assert not Path("never").exists()
 
 

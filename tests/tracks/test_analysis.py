@@ -117,11 +117,14 @@ def test_batched_play_equals_stepping(monkeypatch):
 
 
 def test_a_match_is_learned_and_then_needs_no_file():
-    write_mill()
-    short = ["train.steps=60", "eval.steps=200", "eval.episodes=4", "eval.every=99"]
-    before = train("match_tracks", [*MATCH, *short, "train.iterations=1"]).evaluation.metrics
-    folder = train("match_tracks", [*MATCH, *short, "train.iterations=80"]).folder
-    Path("mill.csv").unlink()
+    small_mill = load("hollow_mill", ["env.agents=8", "eval.episodes=1"])
+    evaluate(small_mill, record=True).trajectory.save("small.npz")
+    short = ["env.tracks=small.npz", "eval.steps=200", "eval.episodes=4", "eval.every=999"]
+    before = train("match_tracks", [*short, "train.iterations=1"]).evaluation.metrics
+    folder = train(
+        "match_tracks", [*short, "train.iterations=150", "learner.decay_iterations=150"]
+    ).folder
+    Path("small.npz").unlink()
     assert evaluate(load(folder)).metrics["distance"]["mean"] < before["distance"]["mean"] / 3
     legends = [axes.get_legend() for axes in plot(load(folder)).axes if axes.get_legend()]
     assert [text.get_text() for text in legends[0].get_texts()] == ["data", "model"]

@@ -15,7 +15,7 @@ from torchflock.randomness import Randomness, draw_seed, seeded
 ByAgent = dict[str, Any]
 
 
-class FlockEnv(ParallelEnv):  # type: ignore[misc]
+class FlockEnv(ParallelEnv):
     """All agents start and end together. A fish with no retina observes a row for each other."""
 
     render_mode = None

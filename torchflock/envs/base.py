@@ -68,7 +68,7 @@ _GPU_POLL_STEPS = 32
 
 
 class EnvSettings(Kinded):
-    size_keys = ("agents",)
+    size_keys: ClassVar[tuple[str, ...]] = ("agents",)
     length_unit: ClassVar[str] = ""
     time_unit: ClassVar[str] = ""
 

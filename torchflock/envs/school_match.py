@@ -18,7 +18,7 @@ from torchflock.errors import suggest
 from torchflock.geometry.spaces import OpenSpace
 from torchflock.metrics.motion import motion_statistics
 from torchflock.randomness import Randomness
-from torchflock.settings import Real, Settings, invalid
+from torchflock.settings import AnyReal, Real, Settings, invalid
 
 REPORTED = ("speed", "turning", "nearest_distance", "polarization", "rotation")
 """`distance` is the mean over these. `spread` and `aspect` are matched too: without them a school
@@ -35,7 +35,7 @@ class Histogram(Settings):
     shares: tuple[Share, ...] = Field(
         min_length=1, description="The last holds all larger values too."
     )
-    excess: Real = Field(ge=0, description="The mean amount by which values pass the top.")
+    excess: AnyReal = Field(ge=0, description="The mean amount by which values pass the top.")
     width: Real = Field(gt=0, description="The unit in which a distance from it is measured.")
 
     @classmethod

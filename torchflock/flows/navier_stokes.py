@@ -13,13 +13,13 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
-from torchflock.settings import Real, Settings, Whole, invalid
+from torchflock.settings import AnyReal, Real, Settings, Whole, invalid
 
 
 class SolverSettings(Settings):
     grid: Whole = Field(256, ge=8, le=8192, description="Points along each side.")
     dt: Real = Field(0.005, gt=0, description="The solver's time step.")
-    viscosity: Real = Field(1.3e-29, ge=0, description="ν in the damping ν·k^2p.")
+    viscosity: AnyReal = Field(1.3e-29, ge=0, description="ν in the damping ν·k^2p.")
     viscosity_order: Whole = Field(8, ge=1, le=16, description="p; 1 is ordinary viscosity.")
     friction: Real = Field(0.02, ge=0, description="α, which stops the inverse cascade.")
     energy_input: Real = Field(0.012, ge=0, description="Mean power of the white-in-time forcing.")

@@ -48,7 +48,7 @@ class TurbulenceSettings(FlowSettings, SolverSettings):
         return max(1, round(self.frame_time / self.dt))
 
     def frames_in(self, time: float) -> int:
-        return math.ceil(time / (self.steps_per_frame * self.dt) - 1e-9)
+        return math.ceil(time / (self.steps_per_frame * self.dt) * (1 - 1e-9))
 
     def build(self, device: torch.device) -> "TurbulentFlow":
         return TurbulentFlow(self, _history(self.model_copy(update={"scale": 1.0}), device))

@@ -18,7 +18,7 @@ def can_paint(portrait: Portrait) -> bool:
 def paint(figure: FigureBase, portrait: Portrait) -> None:
     school = portrait.world
     assert isinstance(school, MatchingSchool)
-    left, right = figure.subfigures(1, 2, width_ratios=(5, 11.5))
+    left, right = figure.subfigures(1, 2, width_ratios=(5, 11.5), squeeze=False).flat
     distances = school.distances()
     for index, (name, target) in enumerate(school.targets.items()):
         axes = left.add_subplot(4, 2, index + 1)

@@ -1,6 +1,7 @@
 """A flock's action values, from a table or a network, beside what the agents experience."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
@@ -45,7 +46,9 @@ def paint(figure: FigureBase, portrait: Portrait) -> None:
     grid = _grid(portrait)
     values, visits, origin = values_and_visits(portrait)
     is_box = isinstance(portrait.env, BoxFlockSettings)
-    layout = [["values"], ["visits"]] if is_box else [["values", "visits"], ["pairs", "nearest"]]
+    layout: Any = (
+        [["values"], ["visits"]] if is_box else [["values", "visits"], ["pairs", "nearest"]]
+    )
     panels = figure.subplot_mosaic(layout)
 
     cost = np.ma.masked_invalid(-values)

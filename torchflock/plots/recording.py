@@ -27,7 +27,7 @@ def recording_figure(
         {"linestyle": "", "marker": ".", "markersize": 1} if trajectory.box else {"linewidth": 0.6}
     )
     axes = panels["paths"]
-    axes.plot(shown[..., 0], shown[..., 1], **style)  # type: ignore[arg-type]
+    axes.plot(shown[..., 0], shown[..., 1], **style)
     axes.set(aspect="equal", adjustable="datalim", title=f"The first {len(shown)} frames")
     axes.yaxis.set_inverted(y_down)
     axes.set_xlabel(f"x ({units[0]})" if units[0] else "x", parse_math=False)

@@ -28,7 +28,7 @@ def can_paint(portrait: Portrait) -> bool:
 
 def paint(figure: FigureBase, portrait: Portrait) -> None:
     assert isinstance(portrait.env, PlumeSettings)
-    rule, flow = figure.subfigures(2, 1)
+    rule, flow = figure.subfigures(2, 1, squeeze=False).flat
     if isinstance(portrait.policy, CastAndSurge):
         _draw_casting(rule.subplots(), portrait.env.speed, portrait.policy.trust)
     else:

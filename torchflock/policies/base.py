@@ -15,6 +15,9 @@ from torchflock.settings import Kinded, Registry
 class Policy(nn.Module, ABC):
     """One local rule, followed by every agent."""
 
+    from_settings: ClassVar[tuple[str, ...]] = ()
+    """Buffers that the settings decide, which stored weights therefore have to agree with."""
+
     @abstractmethod
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
         """A function from observations to actions, for the episodes of one batch of worlds.

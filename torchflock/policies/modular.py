@@ -79,6 +79,7 @@ class ModularSettings(PolicySettings):
 
 
 class ModularPolicy(Policy):
+    from_settings = ("input_map",)
     input_map: Tensor
 
     def __init__(self, settings: ModularSettings, generator: torch.Generator) -> None:

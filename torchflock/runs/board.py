@@ -1,6 +1,9 @@
 """What a run shows in TensorBoard."""
 
 import textwrap
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
-from torchflock.errors import TorchflockError
+from torchflock.errors import RunFailed
 from torchflock.plots.policy import policy_figure
 from torchflock.plots.portrait import Portrait
 from torchflock.plots.scene import Scene
@@ -19,35 +22,58 @@ class Board:
 
     def __init__(self, folder: Path, first_step: int) -> None:
         self.folder = folder
-        self.writer = SummaryWriter(
-            str(folder), purge_step=first_step, max_queue=1000, flush_secs=5
-        )
+        self._report_thread_error = threading.excepthook
+        with self._writing():
+            self.writer = SummaryWriter(
+                str(folder), purge_step=first_step, max_queue=1000, flush_secs=5
+            )
+
+        threading.excepthook = self._leave_write_errors_to_us
+
+    def _leave_write_errors_to_us(self, failure: threading.ExceptHookArgs) -> None:
+        in_writer = type(failure.thread).__module__.startswith("tensorboard")
+        if not (in_writer and isinstance(failure.exc_value, OSError)):
+            self._report_thread_error(failure)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        # The writer works in a thread of its own, and raises that thread's error at the next call.
+        try:
+            yield
+        except OSError as error:
+            raise RunFailed(f"cannot write in {self.folder}: {error.strerror}") from error
 
     def recipe(self, text: str) -> None:
-        # Indented, Markdown shows it as it is.
-        self.writer.add_text("recipe", textwrap.indent(text, "    "), 0)
+        with self._writing():
+            # Indented, Markdown shows it as it is.
+            self.writer.add_text("recipe", textwrap.indent(text, "    "), 0)
 
     def scalars(self, values: dict[str, float], step: int) -> None:
-        # One at a time: add_scalars writes to other files, which purge_step does not reach.
-        for tag, value in values.items():
-            self.writer.add_scalar(tag, value, step)
+        with self._writing():
+            # One at a time: add_scalars writes to other files, which purge_step does not reach.
+            for tag, value in values.items():
+                self.writer.add_scalar(tag, value, step)
 
     def pictures(self, portrait: Portrait, step: int) -> None:
         if not np.isfinite(portrait.trajectory.positions).all():
             return
         scene = Scene(portrait.trajectory, f"{portrait.name}, iteration {step}")
-        self.writer.add_image("group", scene.draw(scene.frames - 1), step, dataformats="HWC")
-        self.writer.add_image("policy", _pixels(policy_figure([portrait])), step, dataformats="HWC")
+        images = {
+            "group": scene.draw(scene.frames - 1),
+            "policy": _pixels(policy_figure([portrait])),
+        }
+        with self._writing():
+            for tag, pixels in images.items():
+                self.writer.add_image(tag, pixels, step, dataformats="HWC")
 
     def flush(self) -> None:
-        try:
+        with self._writing():
             self.writer.flush()
-        except OSError as error:
-            raise TorchflockError(f"cannot write in {self.folder}: {error.strerror}") from error
 
     def close(self) -> None:
-        self.flush()
-        self.writer.close()
+        with self._writing():
+            self.writer.close()
+        threading.excepthook = self._report_thread_error
 
 
 def _pixels(figure: Figure) -> np.ndarray:

@@ -49,6 +49,12 @@ def load_weights(policy: Policy, weights: dict[str, Tensor], origin: str | Path)
                 f"{origin}: its policy does not fit these settings "
                 f"({name} is {stored or 'absent'} there and {shapes.get(name, 'absent')} here)"
             )
+    if not all(
+        torch.equal(policy.get_buffer(name).cpu(), weights[name]) for name in policy.from_settings
+    ):
+        raise TorchflockError(
+            f"{origin}: its policy was trained with other input scales than these settings give"
+        )
     policy.load_state_dict(weights)
 
 

@@ -102,13 +102,17 @@ class Recipe(Settings):
     plugins: tuple[str, ...] = Field(
         (), description="Python files that define kinds or reward terms."
     )
-    env: Annotated[SerializeAsAny[EnvSettings], BeforeValidator(ENVIRONMENTS.parse)]
-    policy: Annotated[SerializeAsAny[PolicySettings], BeforeValidator(POLICIES.parse)]
-    learner: Annotated[SerializeAsAny[LearnerSettings] | None, BeforeValidator(_parse_learner)] = (
-        None
+    env: Annotated[SerializeAsAny[EnvSettings], BeforeValidator(ENVIRONMENTS.parse)] = Field(
+        description="The world, chosen by `kind`."
     )
-    train: TrainSettings = TrainSettings()
-    eval: EvalSettings = EvalSettings()
+    policy: Annotated[SerializeAsAny[PolicySettings], BeforeValidator(POLICIES.parse)] = Field(
+        description="The rule, chosen by `kind`."
+    )
+    learner: Annotated[SerializeAsAny[LearnerSettings] | None, BeforeValidator(_parse_learner)] = (
+        Field(None, description="The algorithm, chosen by `kind`; none for a fixed rule.")
+    )
+    train: TrainSettings = Field(TrainSettings(), description="How long to train.")
+    eval: EvalSettings = Field(EvalSettings(), description="How to measure.")
 
     @model_validator(mode="after")
     def _check_pairings(self) -> Self:

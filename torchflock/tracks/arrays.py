@@ -34,7 +34,7 @@ def _positive(value: Any) -> float | None:
 
 
 def _positions(array: Any) -> Sightings:
-    shape = getattr(array, "shape", ())
+    shape: tuple[int, ...] = getattr(array, "shape", ())
     if len(shape) != 3 or shape[2] not in (2, 3) or 0 in shape or array.dtype.kind not in "iuf":
         raise ValueError(f"needs numbers as [frames, animals, 2 or 3], and has the shape {shape}")
     if shape[0] * shape[1] > MOST_CELLS:

@@ -77,5 +77,7 @@ def _expand(text: str) -> list[str]:
         # In decimal where possible, so that the third of 0.1:0.9:0.1 is 0.3 exactly.
         first, stride = parse_number(parts[0]), parse_number(parts[2])
     except ValueError:
-        return [repr(start + index * step) for index in range(count)]
+        # A range that passes through zero should land on it, and not on a rounding error.
+        values = (start + index * step for index in range(count))
+        return [repr(value if abs(value) > 1e-9 * abs(step) else 0.0) for value in values]
     return [str(first + index * stride) for index in range(count)]

@@ -1,0 +1,99 @@
+"""Write reference.md from the settings classes: `python docs/make_reference.py`."""
+
+import json
+import typing
+from collections.abc import Iterator
+from pathlib import Path
+
+from pydantic.fields import FieldInfo
+
+from torchflock.envs.base import ENVIRONMENTS
+from torchflock.flows.base import FLOWS
+from torchflock.learners.base import LEARNERS
+from torchflock.policies.base import POLICIES
+from torchflock.runs.recipe import Recipe
+from torchflock.settings import Kinded, Settings
+
+PAGE = Path(__file__).with_name("reference.md")
+SECTIONS = {"env": ENVIRONMENTS, "env.flow": FLOWS, "policy": POLICIES, "learner": LEARNERS}
+BOUNDS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
+HEAD = """# Recipe reference
+
+Every key of a recipe. `python docs/make_reference.py` writes this page from the settings classes.
+[Recipes](commands.md#recipes) explains the syntax.
+"""
+
+
+def nested(annotation: object) -> Iterator[type[Settings]]:
+    """The settings classes inside a field's type, other than those chosen by `kind`."""
+    if isinstance(annotation, type) and issubclass(annotation, Settings):
+        if not issubclass(annotation, Kinded):
+            yield annotation
+    else:
+        for part in typing.get_args(annotation):
+            yield from nested(part)
+
+
+def default(field: FieldInfo) -> str:
+    value = field.default
+    if field.is_required():
+        return "required"
+    if isinstance(value, Settings):
+        changed = value.model_dump(
+            include={"kind"} if isinstance(value, Kinded) else value.model_fields_set
+        )
+        return f"`{json.dumps(changed)}`".replace('"', "") if changed else ""
+    if isinstance(value, tuple) and value and isinstance(value[0], Settings):
+        return ""
+    return f"`{f'{value:.5g}' if isinstance(value, float) else json.dumps(value)}`".replace('"', "")
+
+
+def allowed(field: FieldInfo) -> str:
+    if typing.get_origin(field.annotation) is typing.Literal:
+        return ", ".join(f"`{each}`" for each in typing.get_args(field.annotation))
+    limits = [
+        (sign, getattr(rule, name, None))
+        for rule in field.metadata
+        for name, sign in BOUNDS.items()
+    ]
+    return ", ".join(
+        f"{sign} {limit:.3g}" if limit % 1 else f"{sign} {limit}"
+        for sign, limit in limits
+        if limit is not None
+    )
+
+
+def page() -> str:
+    lines, parts = [HEAD], {}
+
+    def table(heading: str, settings: type[Settings], skip: tuple[str, ...]) -> None:
+        summary = (settings.__doc__ or "").partition("\n")[0]
+        lines.append(f"{heading}\n\n{summary}\n" if summary else f"{heading}\n")
+        fields = {name: field for name, field in settings.model_fields.items() if name not in skip}
+        if fields:
+            lines.append("| Key | Default | Allowed | Meaning |\n|---|---|---|---|")
+        for name, field in fields.items():
+            kinds = list(nested(field.annotation))
+            parts.update(dict.fromkeys(kinds))
+            links = ", ".join(f"[{each.__name__}](#{each.__name__.lower()})" for each in kinds)
+            lines.append(
+                f"| `{name}` | {default(field)} | {links or allowed(field)} | {field.description} |"
+            )
+        lines.extend([""] * bool(fields))
+
+    table("## Top level", Recipe, ())
+    for section, registry in SECTIONS.items():
+        lines.append(f"## {section}\n")
+        for kind in sorted(registry):
+            if registry[kind].__module__.startswith("torchflock."):
+                table(f"### kind: {kind}", registry[kind], ("kind",))
+    lines.append("## Groups of keys\n")
+    written = set()
+    while pending := [each for each in parts if each not in written]:
+        written.add(pending[0])
+        table(f"### {pending[0].__name__}", pending[0], ())
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
