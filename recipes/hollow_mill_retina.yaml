@@ -38,7 +38,7 @@ learner:
   pool_quantile: 0.5      # a ring breaks up slowly, and has to meet its own faults to mend them
 
 train:
-  iterations: 900
+  iterations: 1400
   steps: 50
   stages:
     - name: quick start

@@ -25,10 +25,10 @@ learner:
   learning_rate_schedule: {kind: visits, exponent: 0.7}
   # This cost has two equilibria, a swarm and a tight flock. The paper's visit-count schedule stops
   # exploring so early that the whole group tries aligning at once, and can stay there.
-  exploration_schedule: {kind: linear, iterations: 4}
+  exploration_schedule: {kind: linear, iterations: 4, final: 0.2}
 
 train:
-  iterations: 6
+  iterations: 8
   steps: 1000
 
 eval:

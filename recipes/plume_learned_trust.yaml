@@ -24,16 +24,16 @@ learner:
   episodes: 6
   sigma: 0.2
   learning_rate: 0.1
-  decay_iterations: 120
+  decay_iterations: 40
   decay_to: 0.3
   pool_share: 0           # a search that has ended is no place to start one
 
 train:
-  iterations: 120
+  iterations: 40
   steps: 200
 
 eval:
   episodes: 200
   steps: 2000             # the cap: 20 straight-path times
   transient: 0
-  every: 20
+  every: 10

@@ -3,46 +3,38 @@
 #   torchflock train recipes/rotating_ball_paper.yaml
 #   torchflock train recipes/rotating_ball_paper.yaml learner.shaping=raw learner.optimizer=sgd
 #
-# A step costs about thirty times the default policy's, and grows with the square of the group. So
-# the school learns to circle while it is smaller, and then grows.
+# A step costs about thirty times the default policy's.
 seed: 0
 
 env:
   kind: school
   agents: 35
   reward:
-    collision: 1.2
-    attraction: 0.15
-    rotation: 1.5
+    collision: 0.9
+    attraction: 0.08
+    rotation: 1.2
     max_angular_speed: 1.2
-    core: 1.5               # a smaller school needs this much, or it settles on a hollow cylinder
-    drift: 1
+    core: 0.6
 
 policy:
   kind: modular
   hidden: [100, 30]
   symmetry: average
-  length_scale: 0.5         # small steps leave wide layers too blunt for the collision distance
+  length_scale: 0.6         # averaging blurs left and right, which sharper inputs make up for
 
 learner:
   kind: es
-  sigma: 0.04
-  learning_rate: 0.012
-  weight_decay: 0.05
-  decay_iterations: 120
-  decay_to: 0.3
+  sigma: 0.18
+  learning_rate: 0.06
+  scale_by_fan_in: true
+  decay_iterations: 400
 
 train:
-  iterations: 420
-  steps: 40
-  stages:
-    - name: 24 fish
-      until: 300
-      env: {agents: 24, reward: {attraction: 0.2, core: 2}}
-      learner: {sigma: 0.06, learning_rate: 0.02, decay_iterations: 600}
+  iterations: 400
+  steps: 50
 
 eval:
-  every: 60
+  every: 50
   targets:
     rotation: {min: 0.85}
     polarization: {max: 0.2}

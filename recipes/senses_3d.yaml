@@ -6,7 +6,7 @@
 # Ramlall's thesis (2024), chapter 2. The noise is its η, the length of a random vector added to the
 # unit mean heading. Its figure 2-4 (add env.density=5 env.agents=625 for figure 2-5, and
 # env.density=20 env.agents=2500 for figure 2-6):
-#   torchflock sweep senses_3d env.noise=0:1:0.1 env.sensing.half_angle=0:pi:pi/15
+#   torchflock sweep senses_3d env.noise=0.1:0.9:0.1 env.sensing.half_angle=0:pi:pi/15
 #     env.sensing.mode=auditory,visual,composite eval.episodes=1 eval.steps=10000
 seed: 0
 

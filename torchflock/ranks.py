@@ -1,6 +1,8 @@
 """The processes that share one job under `torchrun`. Without it there is one, and no exchange."""
 
 import os
+import time
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -91,14 +93,32 @@ def joined(device: torch.device) -> Iterator[Ranks]:
         torch.cuda.set_device(device)
     with contact():
         store, rank, size = next(distributed.rendezvous("env://"))
-        # torchrun's store can outlive a restart, with the dead ranks' addresses still in it.
-        store = distributed.PrefixStore(f"torchflock/{restarts()}", store)
+        store = distributed.PrefixStore(_agree_on_a_name(store, rank, size), store)
         backend = "nccl" if device.type == "cuda" else "gloo"
         distributed.init_process_group(backend, store=store, rank=rank, world_size=size)
     try:
         yield Ranks(device, rank, size, store)
     finally:
         distributed.destroy_process_group()
+
+
+def _agree_on_a_name(store: "distributed.Store", rank: int, size: int) -> str:
+    """A key prefix for this attempt alone.
+
+    torchrun's store outlives a restart, with the dead ranks' addresses still in it. Its count of
+    restarts would not do as a name, for each node keeps its own.
+    """
+    own = uuid.uuid4().hex
+    if rank:
+        store.set(f"hello/{rank}", own)
+        name = store.get(f"welcome/{own}").decode()
+        store.add(f"joined/{name}", 1)
+        return name
+    while store.add(f"joined/{own}", 0) < size - 1:
+        for other in range(1, size):
+            store.set(f"welcome/{store.get(f'hello/{other}').decode()}", own)
+        time.sleep(0.01)
+    return own
 
 
 def under_torchrun() -> bool:
@@ -110,6 +130,6 @@ def local_rank() -> int:
     return int(os.environ.get("LOCAL_RANK", "0")) if under_torchrun() else 0
 
 
-def restarts() -> int:
-    """How often `torchrun --max-restarts` has started this job again."""
-    return int(os.environ.get("TORCHELASTIC_RESTART_COUNT", "0"))
+def may_be_restarted() -> bool:
+    """Whether the job was launched with `torchrun --max-restarts`."""
+    return int(os.environ.get("TORCHELASTIC_MAX_RESTARTS", "0")) > 0

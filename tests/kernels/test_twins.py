@@ -94,6 +94,19 @@ def test_gradients_and_other_precisions_take_the_torch_path():
     assert not kernels.can_fuse(torch.ones(1, device="meta"))
 
 
+def test_two_python_threads_may_share_numbas_fallback_pool():
+    script = (
+        "import torch\n"
+        "from concurrent.futures import ThreadPoolExecutor\n"
+        "from torchflock.geometry.proximity import count_within\n"
+        "job = lambda _: count_within(torch.zeros(200, 50, 3), 1.0).mean().item()\n"
+        "print(set(ThreadPoolExecutor(2).map(job, range(200))))"
+    )
+    environment = os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.strip() == "{49.0}"
+
+
 def test_one_thread_stays_one_thread():
     script = (
         "import numba, torch\n"

@@ -11,6 +11,8 @@ from torchflock.learners.es import EsSettings, centred_ranks
 from torchflock.policies.base import Policy
 from torchflock.randomness import CPU
 from torchflock.ranks import Ranks
+from torchflock.runs.model import new_policy
+from torchflock.runs.recipe_file import load_recipe
 from torchflock.runs.training import train
 
 PEAK = torch.linspace(-1, 1, 10)
@@ -124,6 +126,23 @@ def test_members_share_starts_of_which_three_in_four_are_pooled():
     assert all((state.start.view(4, 2) == state.start[:2]).all() for state in seen)
     continued = torch.stack([state.steps[:2] > 1 for state in seen])
     assert continued.float().mean().item() == pytest.approx(0.75, abs=0.07)
+
+
+def test_scaling_by_fan_in_shrinks_the_first_step_of_wide_layers():
+    recipe = load_recipe(
+        "rotating_ball_paper", ["env.agents=4", "policy.hidden=[32,8]", "learner.weight_decay=0"]
+    )
+    policy = new_policy(recipe, CPU)
+    before = [layer.weight.clone() for layer in policy.pair_module.layers]
+    recipe.learner.build(policy, 0, Ranks(CPU)).iterate(Task(recipe.env, 5, 0))
+    steps = [
+        (layer.weight - old).abs().median().item()
+        for layer, old in zip(policy.pair_module.layers, before, strict=True)
+    ]
+    # Adam's first step is the learning rate itself.
+    assert steps == pytest.approx(
+        [recipe.learner.learning_rate * each for each in (1, 0.5, 1)], rel=1e-3
+    )
 
 
 def test_schedules_hold_their_final_value():

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 import torch
+from scipy.sparse.csgraph import connected_components
 
+from torchflock.geometry.neighbours import adjacency
 from torchflock.geometry.proximity import nearest_distance
 from torchflock.geometry.sensing import Sensing
 from torchflock.geometry.spaces import OpenSpace, PeriodicSpace
@@ -38,6 +40,19 @@ def test_nearest_distances_skip_the_absent_and_cross_the_edge(either_path):
     points = torch.tensor([[(0.0, 0), (3, 4), (3, 5), (torch.nan, torch.nan)]])
     assert nearest_distance(OpenSpace(), points).tolist() == [[5, 1, 1, torch.inf]]
     assert nearest_distance(PeriodicSpace(5), points)[0, 0].item() == pytest.approx(2)
+
+
+@pytest.mark.parametrize("mode", ["visual", "auditory"])
+def test_the_largest_cluster_equals_that_of_the_full_graph(mode):
+    random, space, sensing = Randomness(0, 5), PeriodicSpace(5), Sensing(mode=mode, half_angle=0.42)
+    group = (5 * random.uniform(500, 3), random.direction(500, 3))
+    labels = [
+        connected_components(each, connection="weak")[1]
+        for each in adjacency(space, sensing, *group).numpy()
+    ]
+    expected = [np.bincount(each).max() for each in labels]
+    assert 5 < min(expected) < 500
+    assert patches.largest_cluster(space, sensing, *group).tolist() == expected
 
 
 def test_cohesion_and_coverage():

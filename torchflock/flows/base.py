@@ -5,8 +5,12 @@ from abc import ABC, abstractmethod
 import torch
 from torch import Tensor
 
+from torchflock import kernels
 from torchflock.randomness import Randomness
 from torchflock.settings import Kinded, Registry
+
+Carrying = tuple[float, float, float]
+"""The wind, the time step and the outflow of `Flow.advect`."""
 
 
 class Flow(ABC):
@@ -35,8 +39,14 @@ class Flow(ABC):
     def samples(self, count: int) -> Tensor:
         """`[count, x, y, 2]`: typical fields on a regular grid over one period."""
 
+    @abstractmethod
+    def _fused(self, phases: Tensor, points: Tensor, carrying: Carrying | None) -> Tensor:
+        """The twin of `advect`, or without `carrying` that of `sample`."""
+
     def sample(self, phases: Tensor, points: Tensor) -> Tensor:
         """`[worlds, substeps, points, 2]`: the velocity at fixed points after each sub-step."""
+        if kernels.can_fuse(phases, points):
+            return self._fused(phases, points, None)
         return torch.stack([self.velocity(phase, points) for phase in phases.unbind(1)[1:]], dim=1)
 
     def advect(
@@ -47,6 +57,8 @@ class Flow(ABC):
         By Heun's method, with the mean `wind` along x. A tracer that starts beyond x = `outflow`
         stays where it is.
         """
+        if kernels.can_fuse(phases, tracers):
+            return self._fused(phases, tracers, (wind, dt, outflow))
         mean = torch.zeros_like(tracers[:1, :1])
         mean[..., 0] = wind
         step = dt * (tracers[..., :1] <= outflow)

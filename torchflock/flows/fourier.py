@@ -12,8 +12,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock import kernels
-from torchflock.flows.base import FLOWS, Flow, FlowSettings
+from torchflock.flows.base import FLOWS, Carrying, Flow, FlowSettings
 from torchflock.randomness import Randomness
 from torchflock.settings import Real
 
@@ -72,18 +71,7 @@ class FourierFlow(Flow):
             1, (_SAMPLE_GRID, -1)
         )
 
-    def sample(self, phases: Tensor, points: Tensor) -> Tensor:
-        if not kernels.can_fuse(phases, points):
-            return super().sample(phases, points)
+    def _fused(self, phases: Tensor, points: Tensor, carrying: Carrying | None) -> Tensor:
         from torchflock.kernels import tracers
 
-        return tracers.in_fourier_flow(phases, points, self.period, self.gain, None)
-
-    def advect(
-        self, phases: Tensor, tracers: Tensor, wind: float, dt: float, outflow: float
-    ) -> Tensor:
-        if not kernels.can_fuse(phases, tracers):
-            return super().advect(phases, tracers, wind, dt, outflow)
-        from torchflock.kernels import tracers as fused
-
-        return fused.in_fourier_flow(phases, tracers, self.period, self.gain, (wind, dt, outflow))
+        return tracers.in_fourier_flow(phases, points, self.period, self.gain, carrying)

@@ -16,10 +16,9 @@ from pydantic import Field
 from torch import Tensor
 from tqdm import trange
 
-from torchflock import kernels
 from torchflock.errors import TorchflockError
 from torchflock.files import cache_folder, remove_leftovers, replacing
-from torchflock.flows.base import FLOWS, Flow, FlowSettings
+from torchflock.flows.base import FLOWS, Carrying, Flow, FlowSettings
 from torchflock.flows.navier_stokes import BOX, Solver, SolverSettings
 from torchflock.geometry.angles import rotate
 from torchflock.randomness import Randomness, seeded
@@ -108,22 +107,10 @@ class TurbulentFlow(Flow):
     def samples(self, count: int) -> Tensor:
         return self.history[torch.linspace(0, len(self.history) - 1, count).long()].cpu()
 
-    def sample(self, phases: Tensor, points: Tensor) -> Tensor:
-        if not kernels.can_fuse(phases, points):
-            return super().sample(phases, points)
+    def _fused(self, phases: Tensor, points: Tensor, carrying: Carrying | None) -> Tensor:
         from torchflock.kernels import tracers
 
-        return tracers.in_stored_flow(phases, points, self.history, self.cells_per_length, None)
-
-    def advect(
-        self, phases: Tensor, tracers: Tensor, wind: float, dt: float, outflow: float
-    ) -> Tensor:
-        if not kernels.can_fuse(phases, tracers):
-            return super().advect(phases, tracers, wind, dt, outflow)
-        from torchflock.kernels import tracers as fused
-
-        carrying = (wind, dt, outflow)
-        return fused.in_stored_flow(phases, tracers, self.history, self.cells_per_length, carrying)
+        return tracers.in_stored_flow(phases, points, self.history, self.cells_per_length, carrying)
 
 
 def history_path(settings: TurbulenceSettings) -> Path:

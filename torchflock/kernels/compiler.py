@@ -1,6 +1,7 @@
 """How kernels are compiled, cached and given threads."""
 
 import hashlib
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,8 @@ from torchflock.files import cache_folder
 
 # Fused multiply-add and reordered sums, but NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+# numba's fallback thread pool, which macOS gets, aborts if two Python threads enter it at once.
+_one_at_a_time = threading.Lock()
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -39,7 +42,12 @@ def kernel(function: Callable[..., Any]) -> Any:
         pass  # Nowhere to write: compile in every process instead.
     finally:
         numba.config.CACHE_DIR = users_choice
-    return compiled
+
+    def launch(*arguments: Any) -> None:
+        with _one_at_a_time:
+            compiled(*arguments)
+
+    return launch
 
 
 def _kernel_folder(users_choice: str) -> Path:

@@ -49,6 +49,11 @@ class EsSettings(LearnerSettings):
         500, ge=1, description="Generations, from a stage's start, over which σ and the step fall."
     )
     decay_to: Real = Field(0.15, gt=0, le=1, description="The share of both that then remains.")
+    scale_by_fan_in: bool = Field(
+        False,
+        description="Shrink σ and the step in a layer by the root of its inputs over the fewest "
+        "that any layer has. Otherwise the wide layers of a large network limit both for all.",
+    )
     weight_decay: Real = Field(0.005, ge=0, description="Pull of the parameters toward zero.")
     shaping: Literal["ranks", "raw"] = Field(
         "ranks", description="Weigh members by centred rank, or by mean reward a step."
@@ -109,12 +114,13 @@ class EvolutionStrategies(Learner[EsSettings]):
         decay = linear(1, settings.decay_to, settings.decay_iterations, task.clock)
         sigma, rate = settings.sigma * decay, settings.learning_rate * decay
 
-        centre = self.policy.flat_parameters()
+        scales = fan_in_scales(self.policy) if settings.scale_by_fan_in else 1.0
+        centre = self.policy.flat_parameters() / scales
         half = torch.randn(settings.population // 2, len(centre), generator=self.generator)
         perturbations = torch.cat([half, -half]).to(self.device)
 
         mine = self.ranks.share(settings.population)
-        members = centre + sigma * perturbations[mine.start : mine.stop]
+        members = (centre + sigma * perturbations[mine.start : mine.stop]) * scales
         env = self._new_worlds(task, settings.episodes, copies=len(mine))
         self._start_from_pool(env)
         terms = env.play(self.policy.actor(env.randomness, members))
@@ -126,6 +132,7 @@ class EvolutionStrategies(Learner[EsSettings]):
         self._ascend(
             centre, self._utilities(fitness) @ perturbations / (len(fitness) * sigma), rate
         )
+        torch.nn.utils.vector_to_parameters(centre * scales, self.policy.parameters())
         if settings.pool_share:
             self._add_to_pool(env, fitness)
 
@@ -170,7 +177,6 @@ class EvolutionStrategies(Learner[EsSettings]):
             centre -= rate * downhill
         if not centre.isfinite().all():
             raise TrainingDiverged("the parameters overflowed; lower learner.learning_rate")
-        torch.nn.utils.vector_to_parameters(centre, self.policy.parameters())
 
     def state_dict(self) -> dict[str, Any]:
         return super().state_dict() | {"adam": self.adam.state, "pool": self.pool}
@@ -179,6 +185,19 @@ class EvolutionStrategies(Learner[EsSettings]):
         super().load_state_dict(state)
         self.adam.load(state["adam"])
         self.pool = state["pool"]
+
+
+def fan_in_scales(policy: Policy) -> Tensor:
+    """A factor for each flat parameter; 1 for biases and for the narrowest layers."""
+    fewest = min((each[0].numel() for each in policy.parameters() if each.dim() > 1), default=1)
+    return torch.cat(
+        [
+            each.new_full(
+                (each.numel(),), (fewest / each[0].numel()) ** 0.5 if each.dim() > 1 else 1
+            )
+            for each in policy.parameters()
+        ]
+    )
 
 
 def centred_ranks(fitness: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""How a group is spread over a periodic box (Ramlall 2024, sections 2.3 and 3.3.3)."""
+"""How a group is spread over a periodic box (Ramlall 2024, sections 2.3.3 and 3.3.3)."""
 
 import numpy as np
 import torch

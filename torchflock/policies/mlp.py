@@ -1,35 +1,30 @@
 """One network from an agent's own inputs to its action."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
 from torchflock.envs.base import Actor, Interface, Observation
-from torchflock.policies.base import POLICIES, Policy, PolicySettings
+from torchflock.policies.base import POLICIES, Policy
+from torchflock.policies.network import NetworkSettings, Widths
 from torchflock.policies.perceptron import (
     Perceptron,
-    count_parameters,
     run_population,
     sample_clipped,
     squash,
 )
 from torchflock.randomness import Randomness
-from torchflock.settings import Real, Whole
+from torchflock.settings import Real
 
 
 @POLICIES.register
-class MlpSettings(PolicySettings):
+class MlpSettings(NetworkSettings):
     """A multilayer perceptron that gives a mean and a spread for each action."""
 
-    evolvable = True
-    size_keys = ("hidden",)
-
     kind: Literal["mlp"] = "mlp"
-    hidden: tuple[Annotated[Whole, Field(ge=1)], ...] = Field(
-        (16, 8), max_length=16, description="Widths of the hidden layers."
-    )
+    hidden: Widths = (16, 8)
     action_noise: Real = Field(0.1, ge=0, description="Largest standard deviation of an action.")
 
     def check(self, interface: Interface) -> None:
@@ -45,13 +40,6 @@ class MlpSettings(PolicySettings):
 
     def build(self, interface: Interface, generator: torch.Generator) -> "MlpPolicy":
         return MlpPolicy(self, interface, generator)
-
-    def parameter_count(self, interface: Interface) -> int:
-        return count_parameters(self.sizes(interface))
-
-    def memory(self, interface: Interface, worlds: int) -> float:
-        activations = 8 * worlds * interface.agents * sum(self.sizes(interface))
-        return super().memory(interface, worlds) + activations
 
 
 class MlpPolicy(Policy):

@@ -1,29 +1,25 @@
 """A network that values each discrete action from the undiscretised observation."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
 from torchflock.envs.base import Actor, Interface, Observation
-from torchflock.policies.base import POLICIES, Policy, PolicySettings
-from torchflock.policies.perceptron import Perceptron, count_parameters, run_population
+from torchflock.policies.base import POLICIES, Policy
+from torchflock.policies.network import NetworkSettings, Widths
+from torchflock.policies.perceptron import Perceptron, run_population
 from torchflock.randomness import Randomness
-from torchflock.settings import Real, Whole
+from torchflock.settings import Real
 
 
 @POLICIES.register
-class QNetworkSettings(PolicySettings):
+class QNetworkSettings(NetworkSettings):
     """One network, shared by all agents; each takes the action that it values most."""
 
-    evolvable = True
-    size_keys = ("hidden",)
-
     kind: Literal["q_network"] = "q_network"
-    hidden: tuple[Annotated[Whole, Field(ge=1)], ...] = Field(
-        (32, 32), max_length=16, description="Widths of the hidden layers."
-    )
+    hidden: Widths = (32, 32)
     input_scale: Real = Field(
         1, gt=0, description="Factor on the inputs; raise it if small differences in them matter."
     )
@@ -37,13 +33,6 @@ class QNetworkSettings(PolicySettings):
 
     def build(self, interface: Interface, generator: torch.Generator) -> "QNetwork":
         return QNetwork(self, interface, generator)
-
-    def parameter_count(self, interface: Interface) -> int:
-        return count_parameters(self.sizes(interface))
-
-    def memory(self, interface: Interface, worlds: int) -> float:
-        activations = 8 * worlds * interface.agents * sum(self.sizes(interface))
-        return super().memory(interface, worlds) + activations
 
 
 class QNetwork(Policy):

@@ -11,11 +11,12 @@ from pathlib import Path
 
 import psutil
 
-from torchflock.ranks import Ranks, joined, restarts, under_torchrun
+from torchflock.ranks import Ranks, joined, may_be_restarted, under_torchrun
 from torchflock.runs.checkpoint import read_checkpoint
 from torchflock.runs.devices import check_training_fits, choose_device
 from torchflock.runs.folder import RunFolder, timed_name
 from torchflock.runs.loop import Trainer
+from torchflock.runs.recipe import Recipe
 from torchflock.runs.recipe_file import load_recipe, recipe_from_dict
 from torchflock.runs.training import Run, resume_on, train_on
 
@@ -41,9 +42,14 @@ def train_command(
             # torchrun's own start time names the folder, which a restart then finds again.
             launched = psutil.Process().parent() or psutil.Process()
             out = Path("runs", timed_name(name, time.localtime(launched.create_time())))
-        if out is not None and restarts() and RunFolder(out).last.exists():
+        resolved = load_recipe(recipe, overrides)
+        if out is not None and may_be_restarted() and _holds(RunFolder(out), resolved):
             return resume_on(ranks, out, (), trust_code=True, progress=True)
-        return train_on(ranks, name, load_recipe(recipe, overrides), out, init, progress=True)
+        return train_on(ranks, name, resolved, out, init, progress=True)
+
+
+def _holds(folder: RunFolder, recipe: Recipe) -> bool:
+    return folder.last.exists() and read_checkpoint(folder.last).recipe == recipe.to_dict()
 
 
 def _follow(ranks: Ranks) -> None:

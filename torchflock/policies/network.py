@@ -1,0 +1,32 @@
+"""The settings that the single-network policies share."""
+
+from abc import abstractmethod
+from typing import Annotated
+
+from pydantic import Field
+
+from torchflock.envs.base import Interface
+from torchflock.policies.base import PolicySettings
+from torchflock.policies.perceptron import count_parameters
+from torchflock.settings import Whole
+
+Widths = Annotated[
+    tuple[Annotated[Whole, Field(ge=1)], ...],
+    Field(max_length=16, description="Widths of the hidden layers."),
+]
+
+
+class NetworkSettings(PolicySettings):
+    evolvable = True
+    size_keys = ("hidden",)
+
+    @abstractmethod
+    def sizes(self, interface: Interface) -> tuple[int, ...]:
+        """Of every layer, from the inputs to the outputs."""
+
+    def parameter_count(self, interface: Interface) -> int:
+        return count_parameters(self.sizes(interface))
+
+    def memory(self, interface: Interface, worlds: int) -> float:
+        activations = 8 * worlds * interface.agents * sum(self.sizes(interface))
+        return super().memory(interface, worlds) + activations
