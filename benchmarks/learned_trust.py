@@ -48,7 +48,8 @@ def describe(model) -> None:
     # The first input is 0 three steps after odor, and the last is a cosine to upwind.
     fresh, upwind = features[:, 0] <= 0, features[:, 3] > 0.7
     print(
-        "\n| Mean trust (share of decisions) | Neighbours head upwind | They do not |\n|---|---|---|"
+        "\n| Mean trust (share of decisions) | Neighbours head upwind | They do not |\n"
+        "|---|---|---|"
     )
     for label, row in (("odor in the last 3 steps", fresh), ("longer ago", ~fresh)):
         cells = (

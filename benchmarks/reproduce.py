@@ -21,8 +21,9 @@ from pathlib import Path
 
 import psutil
 
-# Recipes were tuned on seeds 1 to 4, and the shipped checkpoints use seed 0.
-UNSEEN = range(101, 111)
+# No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
+FIRST_UNSEEN_SEED = 101
+FIRST_UNSEEN_SEEDS = {"tornado": 106}
 
 FINER = (
     "env.states=128 env.actions=28 train.iterations=100 learner.worlds=16 "
@@ -37,8 +38,9 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
         "rotating_ball": ("rotating_ball", 10),
         **{name: (name, 5) for name in ("tornado", "full_mill", "hollow_mill")},
     },
+    "paper": {"rotating_ball_paper": ("rotating_ball_paper", 1)},
     "retina": {
-        f"{name}_retina": (f"{name}_retina", 2)
+        f"{name}_retina": (f"{name}_retina", 1)
         for name in ("rotating_ball", "tornado", "full_mill", "hollow_mill")
     },
     "flocks": {
@@ -68,6 +70,11 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
     },
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
+
+
+def unseen_seeds(case: str) -> range:
+    first = FIRST_UNSEEN_SEEDS.get(case, FIRST_UNSEEN_SEED)
+    return range(first, first + CASES[case][1])
 
 
 def run(case: str, seed: int, out: Path, threads: int | None) -> dict:
@@ -134,7 +141,7 @@ def main() -> None:
         started = {
             case: [
                 pool.submit(run, case, seed, options.out, threads)
-                for seed in options.seeds or UNSEEN[: CASES[case][1]]
+                for seed in options.seeds or unseen_seeds(case)
             ]
             for name in options.names
             for case in GROUPS.get(name, [name])

@@ -10,11 +10,11 @@ env:
   kind: school
   agents: 35
   reward:
-    collision: 0.9
-    attraction: 0.08
-    rotation: 1.2
+    collision: 2.5
+    attraction: 0.12
+    rotation: 2.2
     max_angular_speed: 1.2
-    core: 0.6
+    core: 2.2               # these networks first avoid collisions by leaving the core empty
 
 policy:
   kind: modular
@@ -24,17 +24,24 @@ policy:
 
 learner:
   kind: es
-  sigma: 0.18
-  learning_rate: 0.06
+  sigma: 0.05
+  learning_rate: 0.015
   scale_by_fan_in: true
-  decay_iterations: 400
+  decay_iterations: 200
+  decay_to: 0.4
 
 train:
-  iterations: 400
+  iterations: 520
   steps: 50
+  stages:
+    - name: rotation
+      until: 320
+      env:
+        reward: {collision: 0.9, attraction: 0.08, rotation: 1.2, core: 0.6}
+      learner: {sigma: 0.18, learning_rate: 0.06, decay_iterations: 400, decay_to: 0.15}
 
 eval:
-  every: 50
+  every: 20
   targets:
     rotation: {min: 0.85}
     polarization: {max: 0.2}
