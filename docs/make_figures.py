@@ -17,7 +17,7 @@ from torchflock.runs.recording import Camera
 
 FOLDER = Path(__file__).with_name("figures")
 PATTERNS = ("rotating_ball", "tornado", "full_mill", "hollow_mill")
-STILLS = {"open_flock": 1000, "senses_3d": 1500, "offset_vision": 1200, "plume": 70}
+STILLS = {"open_flock": 1000, "offset_vision": 1200, "vision_drops": 3000, "plume": 70}
 PLOTS = ("tornado_retina", "box_flock", "open_flock", "plume_learned_trust", "match_tracks")
 
 

@@ -15,26 +15,29 @@ env:
 policy:
   kind: q_network
   hidden: [32, 32]
-  input_scale: 2
+  input_scale: 3
 
 learner:
   kind: dqn
   worlds: 4
+  # The actions' values differ by far less than one step's reward varies, so learning them takes
+  # much data and small steps.
   batch_size: 4096
-  buffer_size: 400_000
+  buffer_size: 2_000_000
   huber_delta: 30         # rare near-collisions carry the cost, and must not be clipped away
   learning_rate: 0.001
-  learning_rate_schedule: {kind: linear, iterations: 16, final: 0.1}
-  exploration_schedule: {kind: linear, iterations: 8, final: 0.2}
+  learning_rate_schedule: {kind: linear, iterations: 18, final: 0.05}
+  exploration_schedule: {kind: linear, iterations: 4, final: 0.06}
 
 train:
-  iterations: 16
+  iterations: 24
   steps: 500
+  checkpoint_seconds: 30
 
 eval:
   episodes: 4
   steps: 2000
-  every: 4
+  every: 3
   targets:
     polarization: {min: 0.93}
     spread: {max: 3.5}

@@ -1,4 +1,5 @@
 import logging
+import os
 import sys
 from dataclasses import dataclass
 
@@ -8,6 +9,11 @@ from hypothesis import HealthCheck, settings
 
 from torchflock import kernels
 from torchflock.cli.app import main
+
+# The cores are shared out among pytest's workers, and subprocesses inherit that.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
 
 settings.register_profile(
     "quick",

@@ -6,7 +6,6 @@ import pytest
 
 from torchflock import evaluate, load, shipped
 from torchflock.runs.checkpoint import read_checkpoint
-from torchflock.runs.recipe import Recipe
 from torchflock.runs.recipe_file import load_recipe
 
 ANY = (-math.inf, math.inf)
@@ -59,10 +58,10 @@ def test_every_learning_recipe_has_a_checkpoint_that_is_checked_here():
 @pytest.mark.parametrize("name", RANGES)
 def test_it_came_from_its_recipe_from_scratch_and_is_small(name):
     path = shipped.checkpoints()[name]
-    trained, written = load(name).recipe, load_recipe(name)
+    trained, written = load(name).recipe.to_dict(), load_recipe(name).to_dict()
     # What is measured from a recording may differ in its last digits from machine to machine.
-    same = ("seed", "learner", "train") if written.env.kind == "match" else Recipe.model_fields
-    assert all(getattr(trained, section) == getattr(written, section) for section in same)
+    same = ("seed", "learner", "train") if written["env"]["kind"] == "match" else written
+    assert all(trained[section] == written[section] for section in same)
     assert read_checkpoint(path).init is None
     assert path.stat().st_size < 400_000
 
@@ -75,4 +74,4 @@ def test_it_meets_its_row(name):
 @pytest.mark.parametrize("name", MODULAR)
 def test_the_pattern_holds_with_twice_the_fish(name):
     kept = {metric: MODULAR[name][metric] for metric in ("rotation", "aspect")}
-    assert_within(name, kept, ["env.agents=70"])
+    assert_within(name, kept, ["env.agents=70", "eval.episodes=8"])

@@ -62,12 +62,14 @@ def test_a_nan_member_spoils_only_its_own_worlds():
 def test_the_result_does_not_depend_on_the_thread_count():
     policy = lively_policy()
     case = modular_case(policy, 35)
-    threads, many = torch.get_num_threads(), policy.act(*case)
-    torch.set_num_threads(1)
+    threads, results = torch.get_num_threads(), []
     try:
-        assert torch.equal(policy.act(*case), many)
+        for count in (1, 2):
+            torch.set_num_threads(count)
+            results.append(policy.act(*case))
     finally:
         torch.set_num_threads(threads)
+    assert torch.equal(*results)
 
 
 @pytest.mark.parametrize("agents", [1, 2, 35, 64, 130])
@@ -138,6 +140,7 @@ def test_the_twins_are_right_on_avx2_too():
         "-m",
         "pytest",
         "-q",
+        "-n0",
         "-k",
         chosen,
         *(f"tests/{each}" for each in files),

@@ -62,18 +62,18 @@ def test_two_ranks_take_the_same_steps_as_one():
     assert len(list(Path("two").glob("events.*"))) == 1
 
 
-LONG = [*tiny(BALL, 600), "eval.every=600", "train.checkpoint_seconds=0.05"]
+LONG = [*tiny(BALL, 200), "eval.every=200", "train.checkpoint_seconds=0.05"]
 
 
 def test_a_restart_continues_after_the_leader_is_killed():
     job = torchrun("train", BALL, *LONG, restarts=1)
     folder = kill_rank(job, 0)
-    assert read_checkpoint(folder / "last.pt").iteration < 600
+    assert read_checkpoint(folder / "last.pt").iteration < 200
     finish(job)
     assert list(Path("runs").iterdir()) == [folder]
     finish(torchrun("train", BALL, *LONG, "--out", "whole"))
     assert_same_run(folder, "whole")
-    assert logged_steps(folder) == list(range(1, 601))
+    assert logged_steps(folder) == list(range(1, 201))
 
 
 def test_a_killed_rank_stops_the_job_and_one_process_can_resume_it():

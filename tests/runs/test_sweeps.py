@@ -135,7 +135,10 @@ def test_a_sweep_that_is_killed_twice_and_interrupted_finishes_with_the_same_tab
     def disturb(action):
         done = len(list(Path("s").glob("points/*.json")))
         command = [*COMMAND, "sweep", "vicsek", *arguments, "--out", "s"]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        two_workers = os.environ | {"OMP_NUM_THREADS": "2"}
+        with subprocess.Popen(
+            command, stderr=subprocess.PIPE, text=True, env=two_workers
+        ) as process:
             while len(list(Path("s").glob("points/[!.]*.json"))) <= done:
                 assert process.poll() is None
                 time.sleep(0.02)

@@ -34,10 +34,10 @@ def run():
 
 
 def test_three_and_three_generations_in_two_processes_equal_six():
-    overrides = [*tiny("tornado", 3), "train.stages.0.until=4", "env.agents=35"]
-    assert run_process("train", "tornado", *overrides, "--out", "split").returncode == 0
+    overrides = [*tiny("full_mill", 3), "train.stages.0.until=4", "env.agents=35"]
+    assert run_process("train", "full_mill", *overrides, "--out", "split").returncode == 0
     assert run_process("train", "--resume", "split", "train.iterations=6").returncode == 0
-    train("tornado", [*overrides, "train.iterations=6"], out="whole")
+    train("full_mill", [*overrides, "train.iterations=6"], out="whole")
     assert_same_run("split", "whole")
     assert logged_steps("split") == [1, 2, 3, 4, 5, 6]
 

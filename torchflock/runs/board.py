@@ -1,7 +1,9 @@
 """What a run shows in TensorBoard."""
 
+import re
 import textwrap
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +24,7 @@ class Board:
 
     def __init__(self, folder: Path, first_step: int) -> None:
         self.folder = folder
+        _wait_for_a_later_name(folder)
         self._report_thread_error = threading.excepthook
         with self._writing():
             self.writer = SummaryWriter(
@@ -74,6 +77,14 @@ class Board:
         with self._writing():
             self.writer.close()
         threading.excepthook = self._report_thread_error
+
+
+def _wait_for_a_later_name(folder: Path) -> None:
+    # TensorBoard reads event files in the order of their names, which start with the second in
+    # which they were made. Within one second, the host and the process number would decide.
+    names = " ".join(file.name for file in folder.glob("events.out.tfevents.*"))
+    latest = max(map(int, re.findall(r"tfevents\.(\d+)", names)), default=0)
+    time.sleep(min(max(latest + 1 - time.time(), 0), 2))
 
 
 def _pixels(figure: Figure) -> np.ndarray:
