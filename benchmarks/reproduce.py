@@ -23,7 +23,7 @@ import psutil
 
 # No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
 FIRST_UNSEEN_SEED = 101
-FIRST_UNSEEN_SEEDS = {"tornado": 106}
+FIRST_UNSEEN_SEEDS = {"tornado": 106, "open_flock_dqn": 106}
 
 FINER = (
     "env.states=128 env.actions=28 train.iterations=100 learner.worlds=16 "

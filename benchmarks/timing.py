@@ -19,6 +19,8 @@ def interleaved(work: Mapping[str, Callable[[], object]], rounds: int = 5) -> di
         job()
     for _ in range(rounds):
         for name, job in work.items():
+            # Thread pools spin for a while after their work, and would slow the next job.
+            time.sleep(0.25)
             started = time.perf_counter()
             job()
             seconds[name].append(time.perf_counter() - started)

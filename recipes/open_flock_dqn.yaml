@@ -30,7 +30,7 @@ learner:
   exploration_schedule: {kind: linear, iterations: 4, final: 0.06}
 
 train:
-  iterations: 24
+  iterations: 30
   steps: 500
   checkpoint_seconds: 30
 

@@ -9,7 +9,7 @@ from peers.contest import WORLDS, Contest, agreement, school
 from torchflock.geometry.pairs import neighbour_order
 from torchflock.randomness import CPU, Randomness
 
-STEPS = 10
+STEPS = 50
 
 
 def contest(hidden: str) -> Contest:

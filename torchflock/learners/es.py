@@ -123,7 +123,9 @@ class EvolutionStrategies(Learner[EsSettings]):
         members = (centre + sigma * perturbations[mine.start : mine.stop]) * scales
         env = self._new_worlds(task, settings.episodes, copies=len(mine))
         self._start_from_pool(env)
-        terms = env.play(self.policy.actor(env.randomness, members))
+        # A step is many small operations, whose bookkeeping does not divide over threads or ranks.
+        with torch.inference_mode():
+            terms = env.play(self.policy.actor(env.randomness, members))
         rewards = torch.stack(list(terms.values())).sum(0).view(len(mine), settings.episodes)
         fitness = self.ranks.gather(rewards.mean(1), settings.population)
         if not fitness.isfinite().any():
