@@ -29,7 +29,6 @@ FINER = (
     "env.states=128 env.actions=28 train.iterations=100 learner.worlds=16 "
     "learner.exploration_schedule.iterations=60 eval.every=50 eval.targets.cost.max=0.055"
 )
-NARROW = "env.sensing.half_angle=pi/2"
 LARGE = "open_flock learner.worlds=1 train.steps=2000 eval.episodes=1 eval.measure_every=20"
 
 # By group: each case's name, its arguments to `train`, and how many unseen seeds it takes.
@@ -50,10 +49,6 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
         "open_flock_dqn": ("open_flock_dqn", 5),
     },
     "flock_variants": {
-        "box_alignment": ("box_flock env.reward=alignment", 1),
-        "box_all_turns": ("box_flock env.actions=32", 1),
-        "box_view": (f"box_flock {NARROW}", 1),
-        "box_noisy": (f"box_flock {NARROW} env.distance_noise=0.21 env.heading_noise=0.01pi", 1),
         "open_area": ("open_flock env.cost=area", 1),
         "open_400": (
             f"{LARGE} env.agents=400 train.iterations=8 eval.steps=8000",
