@@ -83,17 +83,14 @@ def load(
     chosen = choose_device(device)
     if isinstance(source, Recipe):
         return build_fixed_rule(source.env.kind, load_recipe(source, overrides), chosen)
-    path = find_source(source)
+    path = _find_source(source)
     if path.suffix.lower() in (".yaml", ".yml"):
         return build_fixed_rule(path.stem, load_recipe(path, overrides), chosen)
     checkpoint = read_checkpoint(path)
     tree, changes = checkpoint.recipe, parse_overrides(overrides)
-    if not (trust_code or any(key == ("plugins",) for key, _, _ in changes)) and (
-        dropped := drop_unknown_terms(tree)
-    ):
-        _log.warning(
-            "the reward leaves out %s, whose code runs only with --trust-code", ", ".join(dropped)
-        )
+    may_run_code = trust_code or any(key == ("plugins",) for key, _, _ in changes)
+    if not may_run_code and (dropped := ", ".join(drop_unknown_terms(tree))):
+        _log.warning("the reward leaves out %s, whose code runs only with --trust-code", dropped)
     if changes and isinstance(tree.get("train"), dict):
         # Stages are history by now, and need not suit the changed settings.
         tree["train"]["stages"] = []
@@ -104,7 +101,7 @@ def load(
     return Model(checkpoint.name, recipe, policy, checkpoint.iteration, chosen)
 
 
-def find_source(source: str | Path) -> Path:
+def _find_source(source: str | Path) -> Path:
     path = Path(source).expanduser()
     # os.path, because pathlib raises on a name that is too long.
     if os.path.isfile(path):  # noqa: PTH113

@@ -24,15 +24,16 @@ _PORTRAIT_FRAMES = 100
 class Recorder:
     """A watcher that keeps the motion of every world at every step."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(
+        self, model: Model, most_frames: int | None = None, first_step: int = 0, stride: int = 1
+    ) -> None:
+        """`most_frames` counts over all worlds; by default, every step of every episode."""
         self.model = model
         self.frames: list[dict[str, Any]] = []
-        self.first_step, self.stride = 0, 1
-        self._require_memory(model.recipe.eval.episodes * model.recipe.eval.steps)
-
-    def _require_memory(self, frames: int) -> None:
+        self.first_step, self.stride = first_step, stride
+        self.most_frames = most_frames or model.recipe.eval.episodes * model.recipe.eval.steps
         # Two vectors of three floats an agent, held twice while the frames are stacked.
-        needed = 48.0 * frames * self.model.recipe.env.interface().agents
+        needed = 48.0 * self.most_frames * model.recipe.env.interface().agents
         require_memory(needed, CPU, ["eval.episodes", "eval.steps", "env.agents"])
 
     def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
@@ -63,13 +64,6 @@ class Recorder:
 class _Sampler(Recorder):
     """Keeps the first world only. An episode may end at any time, so the frames are not spaced
     in advance: whenever there are too many, every other one is dropped."""
-
-    def __init__(
-        self, model: Model, most_frames: int, first_step: int = 0, stride: int = 1
-    ) -> None:
-        self.model, self.frames = model, []
-        self.first_step, self.stride, self.most_frames = first_step, stride, most_frames
-        self._require_memory(most_frames)
 
     def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
         super().__call__(step, env, observation)
