@@ -1,10 +1,11 @@
 """The processes that share one job under `torchrun`. Without it there is one, and no exchange."""
 
 import os
+import sys
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 
 import torch
@@ -39,12 +40,12 @@ class Ranks:
         """`[count]`, from each rank's `share` of it."""
         if self.size == 1:
             return part
-        # Adding zeros is exact, and unlike all_gather it allows unequal shares.
-        whole, mine = part.new_zeros(count), self.share(count)
-        whole[mine.start : mine.stop] = part
+        # all_gather takes parts of one size only.
+        padded = torch.nn.functional.pad(part, (0, -(-count // self.size) - len(part)))
+        parts = [torch.empty_like(padded) for _ in range(self.size)]
         with contact():
-            distributed.all_reduce(whole)
-        return whole
+            distributed.all_gather(parts, padded)
+        return torch.cat([each[: len(self.share(count, rank))] for rank, each in enumerate(parts)])
 
     def any(self, flag: bool) -> bool:
         flags = self.gather(torch.tensor([float(flag)], device=self.device), self.size)
@@ -95,11 +96,27 @@ def joined(device: torch.device) -> Iterator[Ranks]:
         store, rank, size = next(distributed.rendezvous("env://"))
         store = distributed.PrefixStore(_agree_on_a_name(store, rank, size), store)
         backend = "nccl" if device.type == "cuda" else "gloo"
-        distributed.init_process_group(backend, store=store, rank=rank, world_size=size)
+        with _new_threads_wait_their_turn():
+            distributed.init_process_group(backend, store=store, rank=rank, world_size=size)
     try:
         yield Ranks(device, rank, size, store)
     finally:
         distributed.destroy_process_group()
+
+
+@contextmanager
+def _new_threads_wait_their_turn() -> Iterator[None]:
+    """On Linux, threads started inside do not push another off its core when they wake.
+
+    gloo's receiving thread would do that to a sender, and then spin on the lock that the sender
+    holds. With a rank on every core, an exchange then lasts until the scheduler's next tick.
+    """
+    with ExitStack() as undo:
+        if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                undo.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
 
 
 def _agree_on_a_name(store: "distributed.Store", rank: int, size: int) -> str:
