@@ -4,15 +4,25 @@ import os
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 import torch.distributed as distributed
 from torch import Tensor
 
 from torchflock.errors import RankLost
+
+_POLL_SECONDS = 0.005
+
+
+@dataclass
+class StopVote:
+    """Whether any rank wishes to stop. It travels with `gather`, to spare an exchange."""
+
+    own_wish: Callable[[], bool] = lambda: False
+    carried: bool = False
 
 
 @dataclass(frozen=True)
@@ -23,6 +33,7 @@ class Ranks:
     rank: int = 0
     size: int = 1
     store: "distributed.Store | None" = None
+    vote: StopVote = field(default_factory=StopVote)
 
     @property
     def is_leader(self) -> bool:
@@ -40,16 +51,18 @@ class Ranks:
         """`[count]`, from each rank's `share` of it."""
         if self.size == 1:
             return part
-        # all_gather takes parts of one size only.
-        padded = torch.nn.functional.pad(part, (0, -(-count // self.size) - len(part)))
-        parts = [torch.empty_like(padded) for _ in range(self.size)]
+        # all_gather takes parts of one size only. The padding is the vote.
+        width, wish = -(-count // self.size) + 1, float(self.vote.own_wish())
+        padded = torch.nn.functional.pad(part, (0, width - len(part)), value=wish)
+        parts = padded.new_empty(self.size, width)
         with contact():
-            distributed.all_gather(parts, padded)
+            _finish(distributed.all_gather(list(parts), padded, async_op=True))
+        self.vote.carried = bool(parts[:, -1].any())
         return torch.cat([each[: len(self.share(count, rank))] for rank, each in enumerate(parts)])
 
-    def any(self, flag: bool) -> bool:
-        flags = self.gather(torch.tensor([float(flag)], device=self.device), self.size)
-        return bool(flags.any())
+    def agree_to_stop(self) -> bool:
+        """The same answer on every rank: their wishes as they stood at the last `gather`."""
+        return self.vote.carried if self.size > 1 else self.vote.own_wish()
 
     def broadcast(self, tensors: dict[str, Tensor], source: int) -> dict[str, Tensor]:
         """The source's CPU tensors, sent as one message. The others give theirs for the shapes."""
@@ -58,7 +71,7 @@ class Ranks:
         raw = [each.reshape(-1).view(torch.uint8) for each in tensors.values()]
         message = torch.cat(raw).to(self.device)
         with contact():
-            distributed.broadcast(message, source)
+            _finish(distributed.broadcast(message, source, async_op=True))
         parts = message.cpu().split([len(each) for each in raw])
         return {
             name: part.clone().view(like.dtype).view(like.shape)
@@ -73,6 +86,14 @@ class Ranks:
         padded = bytearray(content.ljust(length + 1, b"\0"))
         message = self.broadcast({"bytes": torch.frombuffer(padded, dtype=torch.uint8)}, 0)
         return bytes(message["bytes"].numpy()[:length])
+
+
+def _finish(exchange: "distributed.Work") -> None:
+    # Waking from sleep takes longer than most exchanges do, so look a few times first.
+    until = time.perf_counter() + _POLL_SECONDS
+    while sys.platform != "win32" and not exchange.is_completed() and time.perf_counter() < until:
+        os.sched_yield()
+    exchange.wait()
 
 
 @contextmanager

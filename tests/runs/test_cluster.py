@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -42,13 +43,13 @@ def finish(job):
     return out
 
 
-def kill_rank(job, rank):
+def kill_rank(job, rank, how=signal.SIGKILL):
     """Once the run has saved some progress. Returns its folder."""
     while not any(read_checkpoint(last).iteration for last in Path("runs").glob("*/last.pt")):
         assert job.poll() is None, job.communicate()
         time.sleep(0.02)
     workers = {child.environ().get("RANK"): child for child in psutil.Process(job.pid).children()}
-    workers[str(rank)].kill()
+    workers[str(rank)].send_signal(how)
     (folder,) = Path("runs").iterdir()
     return folder
 
@@ -85,6 +86,16 @@ def test_a_killed_rank_stops_the_job_and_one_process_can_resume_it():
     assert "lost contact with another rank" in err
     end = read_checkpoint(folder / "last.pt").iteration + 2
     assert resume(folder, [f"train.iterations={end}"]).model.iteration == end
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_a_signal_to_one_rank_stops_both_with_a_checkpoint(rank):
+    job = torchrun("train", BALL, *LONG, "train.iterations=1e7")
+    folder = kill_rank(job, rank, signal.SIGINT)
+    _, err = job.communicate(timeout=20)
+    assert "Stopped and saved" in err
+    assert "lost contact" not in err
+    assert logged_steps(folder)[-1] == read_checkpoint(folder / "last.pt").iteration
 
 
 def test_a_sweep_over_two_ranks_gives_the_same_table(monkeypatch):

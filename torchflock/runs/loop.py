@@ -4,7 +4,8 @@ import logging
 import math
 import signal
 import time
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,7 @@ class Trainer:
     def run(self, folder: RunFolder, progress: bool) -> None:
         """Train to the recipe's last iteration. The caller holds the folder's lock."""
         total, resumed_at = self.recipe.train.iterations, self.iteration
-        with deferred_signals(folder.path) as stop:
+        with self._stoppable(folder.path) as stop:
             self._save_last(folder)
             self._write_recipe(folder)
             self._save_best(folder, self.best)
@@ -83,15 +84,21 @@ class Trainer:
 
     def follow(self) -> None:
         """Take part in the leader's `run`, and write nothing."""
-        with deferred_signals(Path()) as stop:
+        with self._stoppable(Path()) as stop:
             is_over = self.iteration >= self.recipe.train.iterations
             while not is_over:
                 self._learn()
                 is_over = self._is_over(stop)
 
+    @contextmanager
+    def _stoppable(self, folder: Path) -> Iterator[StopRequest]:
+        with deferred_signals(folder) as stop:
+            self.ranks.vote.own_wish = lambda: stop.signal_number is not None
+            yield stop
+
     def _is_over(self, stop: StopRequest) -> bool:
         # Ranks get a signal at different moments, or only some get it; all stop together.
-        if self.ranks.any(stop.signal_number is not None):
+        if self.ranks.agree_to_stop():
             stop.signal_number = stop.signal_number or signal.SIGTERM
             return True
         return self.iteration >= self.recipe.train.iterations
