@@ -90,8 +90,9 @@ def test_an_iteration_first_waits_when_its_episode_is_over(meta, monkeypatch, na
     with pytest.raises(RuntimeError, match="meta") as caught:
         learner.iterate(Task(recipe.env, 8, 0))
     waiting = [entry for entry in caught.traceback if "torchflock" in entry.path.parts[-3:-1]][-1]
-    assert waiting.name == "iterate"
-    assert "isfinite" in str(waiting.statement)
+    place = ("training_scalars", "tolist") if name == "rotating_ball" else ("iterate", "isfinite")
+    assert waiting.name == place[0]
+    assert place[1] in str(waiting.statement)
 
 
 def test_the_solver_stays_on_the_device():

@@ -8,12 +8,15 @@ import sys
 import pytest
 import torch
 
-from tests.support import ROOT, lively_policy, random_poses
+from tests.support import ROOT, assert_identical, lively_policy, random_poses
 from torchflock import kernels
 from torchflock.envs.retina import Retina
+from torchflock.envs.school import SchoolSettings
+from torchflock.envs.states import tensors_of
+from torchflock.geometry.angles import unit_vectors
 from torchflock.geometry.proximity import count_within
 from torchflock.geometry.rays import cast_rays
-from torchflock.randomness import seeded
+from torchflock.randomness import Randomness, seeded
 
 
 def both_ways(function, *arguments):
@@ -59,6 +62,41 @@ def test_a_nan_member_spoils_only_its_own_worlds():
         assert actions[[0, 1, 4, 5]].isfinite().all()
 
 
+def played(policy, population, steps, **settings):
+    """Each of six schools' reward and last state."""
+    env = SchoolSettings(**settings).build(Randomness(0, 2, copies=3), steps)
+    reward = sum(env.play(policy.actor(env.randomness, population)).values())
+    state = tensors_of(env.state)
+    return state | {"azimuth": unit_vectors(state["azimuth"]), "reward": reward}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        *({"agents": agents} for agents in (2, 16, 17, 35, 64, 65)),
+        {"dt": 0.1, "max_turn_rate": 9, "max_elevation": 1.5, "thrust": 5, "drag": 3},
+        {"drag": 9},
+    ],
+)
+@pytest.mark.parametrize("steps", [1, 5])
+def test_school_rollout(steps, settings):
+    policy = lively_policy(symmetry="average")
+    population = modular_case(policy, 2)[1]
+    fused, reference = both_ways(lambda: played(policy, population, steps, **settings))
+    assert (reference["position"] - reference["previous_position"]).abs().mean() > 0.01
+    torch.testing.assert_close(fused, reference, atol=1e-3, rtol=0)
+
+
+def test_a_nan_member_spoils_no_school_that_swims_after_it():
+    policy = lively_policy()
+    population = modular_case(policy, 2)[1]
+    whole = played(policy, population, 3)["reward"]
+    population[0] = torch.nan
+    reward = played(policy, population, 3)["reward"]
+    assert reward[:2].isnan().all()
+    assert torch.equal(reward[2:], whole[2:])
+
+
 def test_the_result_does_not_depend_on_the_thread_count():
     policy = lively_policy()
     case = modular_case(policy, 35)
@@ -66,10 +104,10 @@ def test_the_result_does_not_depend_on_the_thread_count():
     try:
         for count in (1, 2):
             torch.set_num_threads(count)
-            results.append(policy.act(*case))
+            results.append((policy.act(*case), played(policy, case[1], 9)))
     finally:
         torch.set_num_threads(threads)
-    assert torch.equal(*results)
+    assert_identical(*results)
 
 
 @pytest.mark.parametrize("agents", [1, 2, 35, 64, 130])

@@ -152,6 +152,8 @@ def test_schedules_hold_their_final_value():
 
 def test_a_small_school_learns_to_gather_and_circle():
     overrides = ["env.agents=12", "train.iterations=120", "learner.decay_iterations=120"]
-    run = train("rotating_ball", [*overrides, "eval.steps=200", "eval.every=120"], progress=False)
+    # On one episode a generation, so few fish split into opposing lanes in about one run of five.
+    overrides += ["learner.episodes=3", "eval.steps=200", "eval.every=120"]
+    run = train("rotating_ball", overrides, progress=False)
     assert run.evaluation.metrics["radius"]["median"] < 2
     assert run.evaluation.metrics["rotation"]["median"] > 0.6

@@ -2,7 +2,6 @@
 
 from typing import Literal
 
-import torch
 from pydantic import Field
 from torch import Tensor
 
@@ -31,9 +30,8 @@ class School(Swimmers[SchoolSettings]):
 
     def play(self, actor: Actor) -> dict[str, Tensor]:
         totals: dict[str, Tensor] = {}
-        for states in self._swim_in_batches(actor):
-            positions = torch.cat([state.position for state in states])
-            velocities = torch.cat([state.velocity for state in states])
+        for motion in self._swim_in_batches(actor):
+            positions, velocities = (frames.flatten(0, 1) for frames in motion)
             for name, term in self.settings.reward.terms(positions, velocities).items():
-                totals[name] = totals.get(name, 0) + term.view(-1, self.worlds).sum(0)
+                totals[name] = totals.get(name, 0) + term.reshape(self.worlds, -1).sum(1)
         return {name: total / self.horizon for name, total in totals.items()}

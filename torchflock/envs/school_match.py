@@ -147,30 +147,31 @@ class MatchingSchool(Swimmers[MatchSettings]):
             tally *= (self.age > 0)[:, None]
 
     def _count(self, positions: Tensor, previous: Tensor, velocities: Tensor, ages: Tensor) -> None:
-        """Add frames `[frames * worlds, agents, 3]`, taken at `ages` (`[frames, worlds]`)."""
+        """Add frames `[worlds, frames, agents, 3]`, taken at `ages` (`[worlds, frames]`)."""
+        positions, previous, velocities = (
+            each.flatten(0, 1).contiguous() for each in (positions, previous, velocities)
+        )
         earlier = (positions - previous) / self.dt
         statistics = motion_statistics(OpenSpace(), positions, velocities, earlier, self.dt)
         for name, target in self.targets.items():
             values = statistics[name].unflatten(0, ages.shape)
             values = torch.where(ages[..., None] >= self._settling, values, torch.nan)
-            self._tallies[name] += target.tally(values.transpose(0, 1).flatten(1))
+            self._tallies[name] += target.tally(values.flatten(1))
 
     def _advance(self, actions: Tensor) -> dict[str, Tensor]:
         self._swim(actions)
-        self._count(
-            self.state.position, self.state.previous_position, self.state.velocity, self.age[None]
-        )
+        frame = (self.state.position, self.state.previous_position, self.state.velocity, self.age)
+        self._count(*(each[:, None] for each in frame))
         is_last = self.age == self.horizon - 1
         return {name: (term * is_last)[:, None] for name, term in self._terms().items()}
 
     def play(self, actor: Actor) -> dict[str, Tensor]:
-        for states in self._swim_in_batches(actor):
-            frames = (
-                torch.cat([getattr(state, name) for state in states])
-                for name in ("position", "previous_position", "velocity")
-            )
-            ages = self.age + torch.arange(-len(states), 0, device=self.device)[:, None]
-            self._count(*frames, ages=ages)  # type: ignore[misc]
+        before = self.state.position
+        for positions, velocities in self._swim_in_batches(actor):
+            previous = torch.cat([before[:, None], positions[:, :-1]], dim=1)
+            steps_ago = torch.arange(positions.shape[1], 0, -1, device=self.device)
+            self._count(positions, previous, velocities, self.age[:, None] - steps_ago)
+            before = self.state.position
         return {name: term / self.horizon for name, term in self._terms().items()}
 
     def _terms(self) -> dict[str, Tensor]:

@@ -86,7 +86,7 @@ class SchoolReward(Settings):
     def _custom_terms(self, positions: Tensor, velocities: Tensor) -> dict[str, Tensor]:
         terms = {}
         for name, weight in self.custom.items():
-            value = CUSTOM_TERMS[name](positions, velocities)
+            value = CUSTOM_TERMS[name](positions.contiguous(), velocities.contiguous())
             if getattr(value, "shape", None) != positions.shape[:1]:
                 found = list(value.shape) if isinstance(value, Tensor) else type(value).__name__
                 raise TorchflockError(f"the reward term {name} must return [schools], not {found}")

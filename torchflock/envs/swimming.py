@@ -8,12 +8,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, runtime_checkable
 
 import torch
 from pydantic import Field
 from torch import Tensor
 
+from torchflock import kernels
 from torchflock.envs.base import (
     Actor,
     Environment,
@@ -22,11 +23,15 @@ from torchflock.envs.base import (
     Observation,
 )
 from torchflock.envs.retina import Retina
+from torchflock.geometry.chunks import chunk_floats
 from torchflock.geometry.pairs import POSE_SIZE
 from torchflock.geometry.rays import cast_rays, share_of_rays
 from torchflock.metrics import order, shape
 from torchflock.randomness import Randomness
 from torchflock.settings import Angle, Real, Whole
+
+if TYPE_CHECKING:
+    from torchflock.kernels.modular import PairRule
 
 # Part of the metric's definition, so that it does not move with the reward's settings.
 _CROWDING_DISTANCE = 0.8
@@ -57,6 +62,11 @@ class SwimmingSettings(EnvSettings):
     retina: Retina | None = Field(
         None, description="If given, fish see by rays instead of knowing the others' poses."
     )
+
+    @property
+    def coasting(self) -> float:
+        """The share of its speed that a fish keeps in a step. Drag never reverses it."""
+        return max(0.0, 1 - self.dt * self.drag)
 
     def metric_names(self) -> tuple[str, ...]:
         return ("rotation", "polarization", "aspect", "core", "radius", "crowding", "speed")
@@ -102,6 +112,19 @@ class SchoolState:
         return torch.stack([*right, *forward, *up], dim=-1).unflatten(-1, (3, 3))
 
 
+@runtime_checkable
+class PairActor(Protocol):
+    """An actor that `kernels.school` can stand in for."""
+
+    @property
+    def members(self) -> Tensor: ...
+
+    def draw_noise(self, agents: int) -> Tensor:
+        """What the actor would draw for one step."""
+
+    def rule(self) -> "PairRule": ...
+
+
 SettingsT = TypeVar("SettingsT", bound=SwimmingSettings)
 
 
@@ -129,26 +152,57 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         settings, state, dt = self.settings, self.state, self.dt
         turn, pitch, effort = actions.unbind(-1)
         azimuth = state.azimuth.add(turn - 0.5, alpha=2 * dt * settings.max_turn_rate)
-        # Drag can stop a fish but not reverse it, however long the step.
-        coasting = state.speed * max(0.0, 1 - dt * settings.drag)
         self.state = SchoolState(
             position=state.position.add(state.velocity, alpha=dt),
             previous_position=state.position,
-            speed=coasting.add_(effort, alpha=dt * settings.thrust),
+            speed=(state.speed * settings.coasting).add_(effort, alpha=dt * settings.thrust),
             azimuth=azimuth.remainder_(2 * math.pi),
             elevation=(pitch - 0.5).mul_(2 * settings.max_elevation),
         )
 
-    def _swim_in_batches(self, actor: Actor) -> Iterator[list[SchoolState]]:
-        """Run whole episodes, giving many steps at a time, to be scored in few large operations."""
-        batch = max(1, _SCORING_BATCH // (self.worlds * self.settings.agents))
+    def _swim_in_batches(self, actor: Actor) -> Iterator[tuple[Tensor, Tensor]]:
+        """Run whole episodes, giving many steps at a time, to be scored in few large operations.
+
+        Yields the positions and velocities after each step, `[worlds, steps, agents, 3]`.
+        """
+        agents = self.settings.agents
+        noise_floats = 3 * self.randomness.episodes * agents**2
+        most = (_SCORING_BATCH // (self.worlds * agents), chunk_floats(self.device) // noise_floats)
+        batch = max(1, min(most))
         for start in range(0, self.horizon, batch):
-            states = []
-            for _ in range(min(batch, self.horizon - start)):
-                self._swim(actor(self.observe()))
-                states.append(self.state)
-            self.age = self.age + len(states)
-            yield states
+            steps = min(batch, self.horizon - start)
+            if (
+                isinstance(actor, PairActor)
+                and agents > 1
+                and kernels.can_fuse(self.state.position, actor.members)
+            ):
+                motion = self._swim_fused(actor, steps)
+            else:
+                motion = self._swim_stepwise(actor, steps)
+            self.age = self.age + steps
+            yield motion
+
+    def _swim_stepwise(self, actor: Actor, steps: int) -> tuple[Tensor, Tensor]:
+        frames = []
+        for _ in range(steps):
+            self._swim(actor(self.observe()))
+            frames.append(self.motion())
+        positions, velocities = zip(*frames, strict=True)
+        return torch.stack(positions, dim=1), torch.stack(velocities, dim=1)
+
+    def _swim_fused(self, actor: PairActor, steps: int) -> tuple[Tensor, Tensor]:
+        from torchflock.kernels import school
+
+        settings, state, dt = self.settings, self.state, self.dt
+        turn, push = dt * settings.max_turn_rate, dt * settings.thrust
+        stroke = school.Stroke(dt, turn, settings.max_elevation, push, settings.coasting)
+        noise = torch.stack([actor.draw_noise(settings.agents) for _ in range(steps)])
+        rows = (*state.position.unbind(-1), state.speed, state.azimuth, state.elevation)
+        last, motion = school.swim(torch.stack(rows, dim=1), stroke, actor.rule(), noise)
+        positions, velocities = motion.movedim(0, -1).split(3, dim=-1)
+        previous = positions[:, -2].contiguous() if steps > 1 else state.position
+        self.state = SchoolState(positions[:, -1].contiguous(), previous, *last[:, 3:].unbind(1))
+        return positions, velocities
 
     def observe(self) -> Observation:
         state, retina = self.state, self.settings.retina

@@ -164,6 +164,16 @@ def advance(_: Any, pointer: Any, count: Any) -> Any:
     )
 
 
+@intrinsic
+def take_ticket(_: Any, counter: Any) -> Any:
+    """Add one to an int64, atomically, and return what it was."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        return builder.atomic_rmw("add", values[0], ir.IntType(64)(1), "monotonic")
+
+    return types.int64(counter), generate
+
+
 def _vector_at(builder: Any, pointer: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [offset]), _FLOATS.as_pointer())
 

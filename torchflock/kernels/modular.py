@@ -6,6 +6,8 @@ block of pairs is a plain load from a row in which the fish repeat, with no gath
 lanes, and the `[worlds, N, N, 8]` tensor never exists.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from numba import prange
@@ -35,32 +37,39 @@ _BLOCK_ROWS = 8 + 8 + 7 + 7  # features, inputs, outputs, their sum over mirror 
 _ALIGNMENT = 16  # floats in a cache line
 
 
-def act(
-    poses: Tensor,
-    weights: Tensor,
-    noise: Tensor,
-    hidden: tuple[int, int],
-    fold: bool,
-    input_map: Tensor,
-    gains: tuple[float, float, float],
-) -> Tensor:
+class PairRule(NamedTuple):
+    """A population of modular policies, as the kernels take it."""
+
+    weights: Tensor
+    """`[members, parameters]`; each member drives an equal run of consecutive worlds."""
+    input_map: Tensor
+    """`[2, 8]`, the scale and the shift of each input."""
+    hidden: tuple[int, int]
+    fold: bool
+    gains: tuple[float, float, float]
+    """The largest action spread, the logit's gain and the logit's limit."""
+
+
+def act(poses: Tensor, rule: PairRule, noise: Tensor) -> Tensor:
     """Actions `[worlds, N, 3]` for N ≥ 2.
 
     Args:
         poses: `[worlds, N, 7]`.
-        weights: `[members, parameters]`; each member drives an equal run of consecutive worlds.
         noise: `[episodes, 3, N − 1, N]`; world w takes row `w % episodes`.
-        input_map: `[2, 8]`, the scale and the shift of each input.
-        gains: the largest action spread, the logit's gain and the logit's limit.
     """
     worlds, agents, _ = poses.shape
-    size = _ROW_GROUPS * (agents + WIDTH) + (_BLOCK_ROWS + sum(hidden)) * WIDTH
+    scratch = scratch_for(rule, agents, min(threads(), worlds))
+    actions = torch.empty(worlds, 3, agents)
+    arrays = map(as_array, (poses.mT, rule.weights, noise, rule.input_map, scratch, actions))
+    _act(*arrays, rule.hidden, rule.fold, rule.gains)
+    return actions.mT
+
+
+def scratch_for(rule: PairRule, agents: int, tasks: int) -> Tensor:
+    """A row of working space for each thread's `act_in_one_school`."""
+    size = _ROW_GROUPS * (agents + WIDTH) + (_BLOCK_ROWS + sum(rule.hidden)) * WIDTH
     # torch aligns its allocations to cache lines; rounding keeps every thread's row on one.
-    scratch = torch.empty(min(threads(), worlds), -(-size // _ALIGNMENT) * _ALIGNMENT)
-    actions = torch.empty(worlds, agents, 3)
-    arrays = map(as_array, (poses, weights, noise, input_map, scratch, actions))
-    _act(*arrays, hidden, fold, gains)
-    return actions
+    return torch.empty(tasks, -(-size // _ALIGNMENT) * _ALIGNMENT)
 
 
 @kernel
@@ -75,20 +84,20 @@ def _act(
     fold: bool,
     gains: tuple[float, float, float],
 ) -> None:
-    worlds, agents, _ = poses.shape
+    worlds, _, agents = poses.shape
     tasks = len(scratch)
     first, second = hidden
     spread, gain, limit = gains
     for task in prange(tasks):
         for world in range(task * worlds // tasks, (task + 1) * worlds // tasks):
-            _one_school(
+            act_in_one_school(
                 address(poses[world]),
-                agents,
+                address(actions[world]),
+                (agents, agents),
                 address(weights[world * len(weights) // worlds]),
                 address(noise[world % len(noise)]),
                 address(input_map),
                 address(scratch[task]),
-                address(actions[world]),
                 (first, second),
                 fold,
                 (spread, gain, limit),
@@ -96,18 +105,20 @@ def _act(
 
 
 @routine
-def _one_school(
+def act_in_one_school(
     poses: Pointer,
-    agents: int,
+    actions: Pointer,
+    shape: tuple[int, int],
     weights: Pointer,
     noise: Pointer,
     input_map: Pointer,
     scratch: Pointer,
-    actions: Pointer,
     hidden: tuple[int, int],
     fold: bool,
     gains: tuple[float, float, float],
 ) -> None:
+    """Poses and actions have a row to a component. `shape` is N, and the floats in a row."""
+    agents, apart = shape
     features = scratch
     outputs = advance(scratch, 23 * WIDTH)
     stride = agents + WIDTH
@@ -115,16 +126,16 @@ def _one_school(
     others = advance(focal, (_POSE + 1) * stride)
     sums = advance(others, (_POSE + 1) * stride)
 
-    _repeat_poses(poses, agents, focal, stride)
-    _repeat_poses(poses, agents - 1, others, stride)
+    _repeat_poses(poses, apart, agents, focal, stride)
+    _repeat_poses(poses, apart, agents - 1, others, stride)
     for index in range(4 * stride):
         sums[index] = 0
 
     pairs = agents * (agents - 1)
-    last = advance(poses, (agents - 1) * _POSE)
+    last = advance(poses, agents - 1)
     for start in range(0, pairs, WIDTH):
         mine, theirs = start % agents, start % (agents - 1)
-        _pair_features(advance(focal, mine), advance(others, theirs), last, stride, features)
+        _pair_features(advance(focal, mine), advance(others, theirs), stride, last, apart, features)
         _networks(weights, hidden, fold, input_map, scratch)
         draws = advance(noise, start)
         _add_samples(outputs, draws, pairs, pairs - start, gains, advance(sums, mine), stride)
@@ -132,31 +143,32 @@ def _one_school(
     for row in range(4):
         for index in range(stride - 1, agents - 1, -1):
             sums[row * stride + index - agents] += sums[row * stride + index]
-    for agent in range(agents):
-        for action in range(3):
-            actions[3 * agent + action] = sums[action * stride + agent] / sums[3 * stride + agent]
+    for action in range(3):
+        means, totals = advance(actions, action * apart), advance(sums, action * stride)
+        for agent in range(agents):
+            means[agent] = totals[agent] / sums[3 * stride + agent]
 
 
 @routine
-def _repeat_poses(poses: Pointer, period: int, rows: Pointer, stride: int) -> None:
+def _repeat_poses(poses: Pointer, apart: int, period: int, rows: Pointer, stride: int) -> None:
     """Rows of each pose component and of the index, with the first `period` fish repeating."""
     for component in range(_POSE + 1):
         row = advance(rows, component * stride)
         for index in range(period):
-            row[index] = poses[index * _POSE + component] if component < _POSE else index
+            row[index] = poses[component * apart + index] if component < _POSE else index
         for index in range(period, stride):
             row[index] = row[index - period]
 
 
 @routine
 def _pair_features(
-    focal: Pointer, others: Pointer, last: Pointer, stride: int, features: Pointer
+    focal: Pointer, others: Pointer, stride: int, last: Pointer, apart: int, features: Pointer
 ) -> None:
     """The block's eight inputs, as `geometry.pairs.pair_features` defines them."""
     is_self = load(focal, _POSE * stride) == load(others, _POSE * stride)
     for component in range(_POSE):
         value = load(others, component * stride)
-        store(features, component * WIDTH, where(is_self, last[component], value))
+        store(features, component * WIDTH, where(is_self, last[component * apart], value))
     cos, sin = load(focal, 3 * stride), load(focal, 4 * stride)
     dx = load(features, 0) - load(focal, 0)
     dy = load(features, WIDTH) - load(focal, stride)

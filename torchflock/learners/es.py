@@ -68,7 +68,6 @@ class EsSettings(LearnerSettings):
         description="Share of episodes that start from a kept end state, so that short episodes "
         "teach a pattern that lasts.",
     )
-
     pool_quantile: Real = Field(
         1,
         ge=0,
@@ -123,9 +122,11 @@ class EvolutionStrategies(Learner[EsSettings]):
         members = (centre + sigma * perturbations[mine.start : mine.stop]) * scales
         env = self._new_worlds(task, settings.episodes, copies=len(mine))
         self._start_from_pool(env)
-        # A step is many small operations, whose bookkeeping does not divide over threads or ranks.
+        # The bookkeeping of many small operations would not divide over threads or ranks.
         with torch.inference_mode():
             terms = env.play(self.policy.actor(env.randomness, members))
+            # Before the exchange, at which this rank may have to wait anyway.
+            scalars = training_scalars(terms, env) if self.ranks.is_leader else {}
         rewards = torch.stack(list(terms.values())).sum(0).view(len(mine), settings.episodes)
         fitness = self.ranks.gather(rewards.mean(1), settings.population)
         if not fitness.isfinite().any():
@@ -138,7 +139,7 @@ class EvolutionStrategies(Learner[EsSettings]):
         if settings.pool_share:
             self._add_to_pool(env, fitness)
 
-        scalars = training_scalars(terms, env) | {"train/reward": float(fitness.nanmean())}
+        scalars["train/reward"] = float(fitness.nanmean())
         scalars |= {"learner/sigma": sigma, "learner/learning_rate": rate}
         return Report(scalars, task.agent_steps(settings.batch_worlds()))
 

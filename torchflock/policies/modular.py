@@ -4,8 +4,9 @@ The pair module says what a fish would do about each neighbour alone, and the at
 how much that neighbour counts. Both take eight inputs, few enough to be drawn as maps.
 """
 
+from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import torch
 from pydantic import Field
@@ -24,6 +25,9 @@ from torchflock.policies.perceptron import (
 )
 from torchflock.randomness import Randomness
 from torchflock.settings import Real, Whole
+
+if TYPE_CHECKING:
+    from torchflock.kernels.modular import PairRule
 
 _ACTIONS = 3
 _LOGIT_GAIN = 3.0
@@ -91,14 +95,15 @@ class ModularPolicy(Policy):
         self.register_buffer("input_map", torch.tensor([scale, _INPUT_SHIFT]))
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
-        members = self.members(population)
+        return _ModularActor(self, self.members(population), randomness)
 
-        def act(observation: Observation) -> Tensor:
-            agents = observation.features.shape[1]
-            noise = randomness.normal_per_episode(_ACTIONS, agents - 1, agents)
-            return self.act(observation.features, members, noise)
+    def rule(self, population: Tensor) -> "PairRule":
+        from torchflock.kernels.modular import PairRule
 
-        return act
+        settings = self.settings
+        gains = (float(settings.action_noise), _LOGIT_GAIN, _LOGIT_LIMIT)
+        fold = settings.symmetry == "fold"
+        return PairRule(population, self.input_map, settings.hidden, fold, gains)
 
     def act(self, poses: Tensor, population: Tensor, noise: Tensor) -> Tensor:
         """Actions `[worlds, N, 3]`: the attention-weighted mean of one sample for each neighbour.
@@ -115,11 +120,7 @@ class ModularPolicy(Policy):
         if kernels.can_fuse(poses, population, noise):
             from torchflock.kernels import modular
 
-            gains = (float(settings.action_noise), _LOGIT_GAIN, _LOGIT_LIMIT)
-            fold = settings.symmetry == "fold"
-            return modular.act(
-                poses, population, noise, settings.hidden, fold, self.input_map, gains
-            )
+            return modular.act(poses, self.rule(population), noise)
 
         def act_in(poses: Tensor, world: Tensor) -> Tensor:
             weights = population[world * len(population) // worlds]
@@ -173,3 +174,22 @@ class ModularPolicy(Policy):
             neighbours = neighbour_order(agents, poses.device).T.expand(worlds, -1, -1)
             weights.scatter_(2, neighbours, logits.softmax(dim=1).transpose(1, 2))
         return weights
+
+
+@dataclass(frozen=True)
+class _ModularActor:
+    """A `swimming.PairActor`."""
+
+    policy: ModularPolicy
+    members: Tensor
+    randomness: Randomness
+
+    def __call__(self, observation: Observation) -> Tensor:
+        poses = observation.features
+        return self.policy.act(poses, self.members, self.draw_noise(poses.shape[1]))
+
+    def draw_noise(self, agents: int) -> Tensor:
+        return self.randomness.normal_per_episode(_ACTIONS, agents - 1, agents)
+
+    def rule(self) -> "PairRule":
+        return self.policy.rule(self.members)
