@@ -1,8 +1,9 @@
-"""How an ES generation scales with threads, ranks, instruction set and the size of the job.
+"""How ES training scales with threads, ranks, instruction set and the size of the job.
 
     python benchmarks/es_scaling.py
 
 Every row is a process of its own (or two, under torchrun), running the rotating ball's learner.
+The processes stay alive and take short turns, so that a slow spell touches all alike.
 """
 
 import json
@@ -11,7 +12,11 @@ import platform
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
+from dataclasses import dataclass, field
+from itertools import chain
+from pathlib import Path
 
 from timing import hardware, peak_memory
 
@@ -21,10 +26,8 @@ from torchflock.ranks import joined
 from torchflock.runs.model import new_policy
 from torchflock.runs.recipe_file import load_recipe
 
-SECONDS = 2
-ROUNDS = 3
-ONE, TWO = {"OMP_NUM_THREADS": "1"}, {"OMP_NUM_THREADS": "2"}
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+LOOPBACK = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
 # Label, overrides, and how many times the default's work the job needs.
 SIZES = (
     ("default", [], 1),
@@ -34,54 +37,109 @@ SIZES = (
 )
 
 
-def generations(overrides: list[str]) -> None:
-    """Print the median seconds of a generation, the peak memory, and the bytes exchanged."""
+@dataclass
+class Way:
+    """One way to run the job."""
+
+    threads: int = 1
+    ranks: int = 1
+    copies: int = 1
+    """Unconnected jobs that run at once. The slowest counts."""
+    overrides: list[str] = field(default_factory=list)
+    variables: dict[str, str] = field(default_factory=dict)
+
+    def start(self, *arguments: str, **streams: int) -> subprocess.Popen:
+        torchrun = ["-m", "torch.distributed.run", f"--nproc-per-node={self.ranks}", *LOOPBACK]
+        return subprocess.Popen(
+            [sys.executable, *(torchrun if self.ranks > 1 else []), *arguments, *self.overrides],
+            env=os.environ | self.variables | {"OMP_NUM_THREADS": str(self.threads)},
+            text=True,
+            **streams,
+        )
+
+
+def work(overrides: list[str]) -> None:
+    """For each count read from stdin, run so many generations and print what they cost."""
     recipe = load_recipe("rotating_ball", overrides)
     with joined(CPU) as ranks:
         learner = recipe.learner.build(new_policy(recipe, CPU), 0, ranks)
-        learner.iterate(Task(recipe.env, 2, 0))
-        seconds = []
-        while len(seconds) < 2 or not ranks.any(sum(seconds) > SECONDS):
+        while count := ranks.announce(sys.stdin.readline().encode() if ranks.is_leader else b""):
             started = time.perf_counter()
-            learner.iterate(Task(recipe.env, recipe.train.steps, len(seconds)))
-            seconds.append(time.perf_counter() - started)
-        if ranks.is_leader:
-            state = sum(each.nbytes for each in learner.pool[0].values())
-            exchanged = 4 * recipe.learner.population + state + 4 * ranks.size
-            print(json.dumps([statistics.median(seconds), peak_memory() / 1e6, exchanged]))
+            for generation in range(int(count)):
+                learner.iterate(Task(recipe.env, recipe.train.steps, generation))
+            seconds = (time.perf_counter() - started) / int(count)
+            if ranks.is_leader:
+                state = sum(each.nbytes for each in learner.pool[0].values())
+                exchanged = 4 * recipe.learner.population + state + 4 * ranks.size
+                cost = {"seconds": seconds, "memory": peak_memory(), "bytes": exchanged}
+                print(json.dumps(cost), flush=True)
 
 
-def measure(environment: dict[str, str], overrides: list[str], ranks: int = 1) -> list[float]:
-    torchrun = ["-m", "torch.distributed.run", f"--nproc-per-node={ranks}", "--rdzv-backend=c10d"]
-    torchrun += ["--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]
-    command = [sys.executable, *(torchrun if ranks > 1 else []), __file__, "worker", *overrides]
-    return json.loads(
-        subprocess.check_output(command, env=os.environ | environment).splitlines()[-1]
-    )
+def take_turns(ways: dict[str, Way], rounds: int, generations: int) -> dict[str, list[dict]]:
+    def turn(copies: list[subprocess.Popen]) -> dict:
+        time.sleep(0.1)  # The last worker's threads spin for a while.
+        for worker in copies:
+            print(generations, file=worker.stdin, flush=True)
+        costs = [json.loads(worker.stdout.readline()) for worker in copies]
+        return max(costs, key=lambda cost: cost["seconds"])
+
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    workers = {
+        label: [way.start(__file__, "worker", **pipes) for _ in range(way.copies)]
+        for label, way in ways.items()
+    }
+    turns = [{label: turn(each) for label, each in workers.items()} for _ in range(1 + rounds)]
+    for worker in chain(*workers.values()):
+        worker.communicate()
+    # The first round compiles the kernels.
+    return {label: [each[label] for each in turns[1:]] for label in ways}
+
+
+def ratios(above: list[dict], below: list[dict]) -> list[float]:
+    return [a["seconds"] / b["seconds"] for a, b in zip(above, below, strict=True)]
+
+
+def whole_command(way: Way) -> float:
+    """Seconds for `torchflock train rotating_ball`, from start to exit."""
+    with tempfile.TemporaryDirectory() as folder:
+        started, out = time.perf_counter(), str(Path(folder, "run"))
+        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        if way.start("-m", "torchflock", "train", "rotating_ball", "--out", out, **quiet).wait():
+            sys.exit("the training failed")
+        return time.perf_counter() - started
 
 
 def main() -> None:
     print(hardware())
-    ways = {
-        "1 thread": (ONE, [], 1),
-        "2 threads": (TWO, [], 1),
-        "2 ranks of 1 thread": (ONE, [], 2),
+    splits = {"1 thread": Way(), "2 threads": Way(threads=2), "2 ranks of 1 thread": Way(ranks=2)}
+    ways = splits | {
+        "2 unconnected halves": Way(copies=2, overrides=["learner.population=32"]),
+        "1 thread, 2 members": Way(overrides=["learner.population=2"]),
     }
-    rounds = [{label: measure(*way) for label, way in ways.items()} for _ in range(ROUNDS)]
-    seconds = {label: statistics.median(each[label][0] for each in rounds) for label in ways}
-    seconds["1 thread, 2 members"] = measure(ONE, ["learner.population=2"])[0]
     if platform.machine() in ("x86_64", "AMD64"):
-        seconds["1 thread, kernels on AVX2"] = measure(ONE | AVX2, [])[0]
-    print("| Run as | ms a generation | Speed against 1 thread |\n|---|---|---|")
-    for label, each in seconds.items():
-        print(f"| {label} | {1e3 * each:.1f} | {seconds['1 thread'] / each:.2f} |")
-    print(f"Two ranks exchange {rounds[0]['2 ranks of 1 thread'][2]} bytes a generation.\n")
+        ways["1 thread, kernels on AVX2"] = Way(variables=AVX2)
+    # One process can be a fifth slower than the next for its whole life, so each way gets several.
+    launches = [take_turns(ways, rounds=5, generations=10) for _ in range(7)]
+    turns = {label: [turn for launch in launches for turn in launch[label]] for label in ways}
+    print("| Run as | ms a generation | Speed against 1 thread (quartiles) |\n|---|---|---|")
+    for label, own in turns.items():
+        low, middle, high = statistics.quantiles(ratios(turns["1 thread"], own))
+        seconds = statistics.median(each["seconds"] for each in own)
+        print(f"| {label} | {1e3 * seconds:.1f} | {middle:.2f} ({low:.2f} to {high:.2f}) |")
+    print(f"Two ranks exchange {turns['2 ranks of 1 thread'][0]['bytes']} bytes a generation.\n")
 
-    print("| Job, on 2 threads | Work | Time | Peak MB |\n|---|---|---|---|")
-    for label, overrides, work in SIZES:
-        each, memory, _ = measure(TWO, overrides)
-        print(f"| {label} | × {work:.0f} | × {each / seconds['2 threads']:.1f} | {memory:.0f} |")
+    print("| Run as | Seconds for the whole command |\n|---|---|")
+    for label, way in splits.items():
+        print(f"| {label} | {whole_command(way):.1f} |")
+
+    ways = {label: Way(threads=2, overrides=overrides) for label, overrides, _ in SIZES}
+    turns = take_turns(ways, rounds=3, generations=2)
+    print("\n| Job, on 2 threads | Work | Time | Peak MB |\n|---|---|---|---|")
+    for label, _, needed in SIZES:
+        taken = statistics.median(ratios(turns[label], turns["default"]))
+        memory = turns[label][-1]["memory"] / 1e6
+        print(f"| {label} | × {needed:.0f} | × {taken:.1f} | {memory:.0f} |")
 
 
 if __name__ == "__main__":
-    generations(sys.argv[2:]) if sys.argv[1:2] == ["worker"] else main()
+    work(sys.argv[2:]) if sys.argv[1:2] == ["worker"] else main()
