@@ -14,8 +14,12 @@ from hypothesis import strategies as st
 
 from tests.support import COMMAND, tiny
 from torchflock import TorchflockError, evaluate, load, train
+from torchflock.envs.base import ENVIRONMENTS
+from torchflock.envs.vicsek import VicsekSettings
 from torchflock.plots.sweep import SweepTable, pool_seeds, sweep_figure
+from torchflock.runs.recipe_file import RecipeSource
 from torchflock.runs.sweeps.axes import parse_axes, parse_values
+from torchflock.runs.sweeps.points import grid_points
 from torchflock.runs.sweeps.sweep import sweep
 
 SMALL = ["env.agents=20", "eval.episodes=2", "eval.steps=10"]
@@ -183,3 +187,21 @@ def test_more_axes_give_heat_maps_in_panels():
     assert [axes.get_title() for axes in panels] == ["mode = a", "mode = b"]
     assert (panels[0].get_xlabel(), panels[0].get_ylabel()) == ("noise", "angle")
     np.testing.assert_array_equal(panels[1].images[0].get_array(), table.means["order"][1].T)
+
+
+@pytest.mark.parametrize("name", ["tornado_retina", "plume_turbulent", "open_flock_dqn"])
+def test_a_points_name_tells_its_settings_apart(name):
+    axes = {"env.agents": ["5", "5.0", "100"], "eval.steps": ["600", "601"]}
+    keys = [point.key for point in grid_points(RecipeSource.read(name), axes, [])]
+    assert keys[:2] == keys[2:4]
+    assert len(set(keys)) == 4
+
+
+def test_a_sweep_continues_after_a_release_adds_a_setting(in_this_process, monkeypatch):
+    class Later(VicsekSettings):
+        inertia: float = 0
+
+    sweep("vicsek", ["env.noise=1,2", *SMALL], out="grid")
+    monkeypatch.setitem(ENVIRONMENTS._classes, "vicsek", Later)
+    sweep("vicsek", ["env.noise=1,2,3", *SMALL], out="grid")
+    assert [values["env.noise"] for values in in_this_process] == [1, 2, 3]

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from pydantic_core import to_jsonable_python
 
 from torchflock.errors import TorchflockError
 from torchflock.ranks import Ranks
@@ -17,21 +18,19 @@ from torchflock.runs.folder import RunFolder
 from torchflock.runs.model import build_fixed_rule
 from torchflock.runs.recipe_file import RecipeSource, recipe_from_dict
 from torchflock.runs.training import resume, train_on
+from torchflock.settings import Settings
 
 
 @dataclass(frozen=True)
 class Point:
     """One cell of the grid, with its resolved recipe or the reason why it has none."""
 
+    key: str
+    """Names the point's files. It follows the settings, and so survives a grid's extension."""
     values: dict[str, Any]
     """What each swept key was understood as; as typed, if the recipe was refused."""
     recipe: dict[str, Any] | None
     refusal: str = ""
-
-    @property
-    def key(self) -> str:
-        """Names the point's files. It follows the settings, and so survives a grid's extension."""
-        return digest(self.recipe or self.values)
 
 
 @dataclass(frozen=True)
@@ -54,13 +53,27 @@ def grid_points(
         try:
             recipe = source.resolve([*fixed, *(f"{key}={text}" for key, text in typed.items())])
         except TorchflockError as error:
-            points.append(Point(typed, None, str(error)))
+            points.append(Point(digest(typed), typed, None, str(error)))
         else:
             tree = recipe.to_dict()
-            points.append(Point({key: _look_up(tree, key) for key in axes}, tree))
+            values = {key: _look_up(tree, key) for key in axes}
+            points.append(Point(digest(_departures(recipe, tree)), values, tree))
     if all(point.recipe is None for point in points):
         raise TorchflockError(points[0].refusal)
     return points
+
+
+def _departures(settings: Any, tree: Any) -> Any:
+    """`tree` less its defaults, so that a setting which a later release adds renames no point."""
+    if isinstance(settings, tuple):
+        return [_departures(*pair) for pair in zip(settings, tree, strict=True)]
+    if not isinstance(settings, Settings):
+        return tree
+    return {
+        name: _departures(getattr(settings, name), tree[name])
+        for name, field in type(settings).model_fields.items()
+        if name == "kind" or field.is_required() or tree[name] != to_jsonable_python(field.default)
+    }
 
 
 def _look_up(tree: Any, key: str) -> Any:
