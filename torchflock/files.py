@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -60,12 +61,22 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as written:
             os.fsync(written.fileno())
-        partial.replace(path)
+        _rename(partial, path)
     except OSError as error:
         raise TorchflockError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _rename(source: Path, target: Path) -> None:
+    # Windows refuses for as long as another program, such as `eval` or a virus scanner, reads it.
+    for pause in (0.05, 0.2, 0.5, 1, 2):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause)
+    source.replace(target)
 
 
 def cache_folder() -> Path:

@@ -86,3 +86,16 @@ def test_numpy_settings_are_stored_as_primitives():
     run = train("tornado", overrides, progress=False)
     recipe = torch.load(run.folder / "last.pt", weights_only=True)["recipe"]
     assert (recipe["seed"], recipe["learner"]["sigma"]) == (3, 0.25)
+
+
+def test_a_write_waits_for_a_reader_that_windows_protects(path, monkeypatch):
+    refusals, rename = [PermissionError(errno.EACCES, "in use")] * 2, Path.replace
+
+    def rename_once_free(source, target):
+        if refusals:
+            raise refusals.pop()
+        rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", rename_once_free)
+    write_checkpoint(path, read_checkpoint(path).model_copy(update={"iteration": 77}))
+    assert (read_checkpoint(path).iteration, refusals) == (77, [])
