@@ -27,6 +27,12 @@ def suggest(word: str, valid: Iterable[str]) -> str:
     return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
 
 
+def require_type(value: object, expected: type, needed: str) -> None:
+    """For the public functions that take an object, and are easily given its name instead."""
+    if not isinstance(value, expected):
+        raise TorchflockError(f"{needed}, not a {type(value).__name__}")
+
+
 def missing_extra(purpose: str, package: str, extra: str) -> TorchflockError:
     return TorchflockError(
         f"{purpose} needs the '{extra}' extra; add it with: python -m pip install {package}"

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchflock.envs.base import Environment, Observation
+from torchflock.errors import require_type
 from torchflock.metrics.summary import for_json, summarise_values
 from torchflock.randomness import Randomness, derive_seed
 from torchflock.runs.devices import check_evaluation_fits
@@ -38,6 +39,7 @@ def evaluate(model: Model, *, record: bool = False) -> Evaluation:
     The episodes follow from the recipe's seed, and are not those on which `best.pt` was chosen.
     With `record`, the result carries the trajectory.
     """
+    require_type(model, Model, "evaluate takes what torchflock.load returns")
     recorder = Recorder(model) if record else None
     per_episode = roll_out(model, "evaluation", [recorder] if recorder else [])
     return Evaluation(per_episode, recorder.trajectory() if recorder else None)

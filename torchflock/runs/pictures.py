@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
+from torchflock.errors import require_type
 from torchflock.files import PICTURE_SUFFIXES, replacing, require_suffix
 from torchflock.plots import animation
 from torchflock.plots.policy import policy_figure
@@ -27,6 +28,7 @@ def plot(model: Model, *others: Model, out: str | Path | None = None) -> Figure:
     _check_picture(out)
     portraits = []
     for each in (model, *others):
+        require_type(each, Model, "plot takes what torchflock.load returns")
         sitting = Sitting(each)
         roll_out(each, "evaluation", [sitting], episodes=1)
         portraits.append(sitting.portrait())
@@ -61,6 +63,9 @@ def render(subject: "Model | Tracks", out: str | Path) -> None:
         roll_out(subject, "evaluation", [camera], episodes=1)
         trajectory = camera.trajectory()
     else:
+        from torchflock.tracks.reading import Tracks
+
+        require_type(subject, Tracks, "render takes what torchflock.load or read_tracks returns")
         trajectory = _as_filmed(subject)
     animation.write_animation(trajectory, subject.name, Path(out))
 

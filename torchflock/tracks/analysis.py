@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from torchflock.errors import require_type
 from torchflock.geometry.spaces import OpenSpace, PeriodicSpace
 from torchflock.metrics.motion import motion_statistics
 from torchflock.metrics.summary import for_json, summarise_values
@@ -58,6 +59,7 @@ class Analysis:
 
 def analyze(tracks: Tracks) -> Analysis:
     """Polarization, rotation, spread, speed, turning and neighbour distance, frame by frame."""
+    require_type(tracks, Tracks, "analyze takes what torchflock.read_tracks returns")
     return Analysis(tracks, samples_of(tracks.trajectory))
 
 
