@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from torchflock.tracks.analysis import analyze
     from torchflock.tracks.reading import read_tracks
 
+__version__ = "0.1.0"
+
 __all__ = [
     "TorchflockError",
     "analyze",

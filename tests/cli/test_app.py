@@ -9,8 +9,8 @@ import pytest
 import torch
 
 from tests.support import ROOT, tiny
-from torchflock import shipped, train
-from torchflock.cli.output import unused_file
+from torchflock import __version__, shipped, train
+from torchflock.cli.output import unused_file, windows_word
 
 
 @pytest.fixture(scope="module")
@@ -107,3 +107,23 @@ def test_default_output_files_stay_here_and_overwrite_nothing():
     Path("ball.gif").touch()
     assert unused_file("ball", ".gif") == Path("ball-2.gif")
     assert unused_file("../../ball", ".gif").parent == Path()
+
+
+def test_the_version_is_printed_and_recorded(cli, run):
+    assert cli("--version").out.split() == ["torchflock", __version__]
+    recorded = json.loads((run / "summary.json").read_text())["versions"]
+    assert (recorded["torchflock"], recorded["torch"]) == (__version__, torch.__version__)
+
+
+@pytest.mark.parametrize(
+    ("word", "written"),
+    [
+        (r"C:\runs\ball-2", r"C:\runs\ball-2"),
+        ("fish&chips", '"fish&chips"'),
+        ("env.noise=1,2", '"env.noise=1,2"'),
+        ("my runs\\", '"my runs\\\\"'),
+        ('say "a"', '"say ""a"""'),
+    ],
+)
+def test_a_word_stays_one_word_on_windows(word, written):
+    assert windows_word(word) == written

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from torchflock import shipped
+from torchflock import __version__, shipped
 from torchflock.cli import output
 from torchflock.cli.options import (
     SOURCE_HELP,
@@ -34,6 +34,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"torchflock {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 @app.command()

@@ -4,7 +4,6 @@ import itertools
 import os
 import re
 import shlex
-import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -52,7 +51,14 @@ def command(*words: str | Path) -> str:
         f"./{word}" if isinstance(word, Path) and str(word)[0] == "-" else str(word)
         for word in words
     ]
-    return subprocess.list2cmdline(parts) if os.name == "nt" else shlex.join(parts)
+    return " ".join(map(windows_word, parts)) if os.name == "nt" else shlex.join(parts)
+
+
+def windows_word(word: str) -> str:
+    """Quoted for cmd and PowerShell alike; `list2cmdline` would leave `&`, `;` and `,` bare."""
+    if re.fullmatch(r"[\w./\\:=+-]+", word):
+        return word
+    return '"' + re.sub(r'(\\*)("|$)', lambda end: 2 * end[1] + 2 * end[2], word) + '"'
 
 
 def next_commands(run: Path) -> str:

@@ -4,9 +4,11 @@ import json
 import logging
 import time
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from torchflock import __version__
 from torchflock.errors import TorchflockError
 from torchflock.files import write_text
 from torchflock.ranks import Ranks
@@ -139,6 +141,8 @@ def _complete(trainer: Trainer, folder: RunFolder, progress: bool) -> Run:
         "iterations": trainer.iteration,
         "init": trainer.init,
         "device": str(trainer.device),
+        "versions": {"torchflock": __version__}
+        | {each: version(each) for each in ("torch", "numba")},
         "ranks": trainer.ranks.size,
         "seconds": round(time.monotonic() - started, 1),
     }
