@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
-from pettingzoo.test import parallel_api_test, parallel_seed_test
+from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
+from pettingzoo.utils import parallel_to_aec
 
 from tests.support import tiny
 from torchflock import TorchflockError, parallel_env, shipped
@@ -15,6 +16,12 @@ def test_pettingzoos_own_checks(name):
     parallel_seed_test(lambda: parallel_env(name, tiny(name)), num_cycles=5)
     observations, _ = env.reset()
     assert all(seen in env.observation_space(agent) for agent, seen in observations.items())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["rotating_ball", "box_flock", "vicsek", "plume"])
+def test_it_converts_to_pettingzoos_turn_by_turn_interface(name):
+    api_test(parallel_to_aec(parallel_env(name, tiny(name))), num_cycles=5)
 
 
 def test_a_fish_observes_its_own_pairs_and_times_out():

@@ -91,3 +91,14 @@ def test_worlds_stay_apart():
     graph = VoronoiGraph.of(positions)
     expected = {(8 * w + a, 8 * w + b) for w in range(3) for a, b in pairs(positions[w].tolist())}
     assert set(zip(graph.own.tolist(), graph.other.tolist(), strict=True)) == expected
+
+
+@pytest.mark.parametrize("angle", [0, 0.3, np.pi / 4])
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_a_square_lattice_has_unit_cells_whichever_diagonals_qhull_draws(angle, precision):
+    lattice = np.array([x + 1j * y for x in range(6) for y in range(6)]) * np.exp(1j * angle)
+    points = np.stack([lattice.real, lattice.imag], axis=1).astype(precision)
+    areas = Tessellation(points).areas().reshape(6, 6)
+    np.testing.assert_allclose(areas[1:-1, 1:-1], 1, atol=1e-5)
+    # Rounding may bend the border, which closes a cell there, but only very far away.
+    assert min(areas[[0, -1]].min(), areas[:, [0, -1]].min()) > 1e4

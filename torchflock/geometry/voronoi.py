@@ -19,6 +19,7 @@ class Tessellation:
 
     It is defined for any points. A group in a line (or, in 3D, a plane) is tessellated within it.
     Agents at one point are each other's neighbours, and share that point's neighbours and cell.
+    Where four cells meet at a point, as on a square lattice, Qhull links one of the two diagonals.
     """
 
     def __init__(self, points: np.ndarray) -> None:
