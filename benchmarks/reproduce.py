@@ -29,6 +29,9 @@ FINER = (
     "env.states=128 env.actions=28 train.iterations=100 learner.worlds=16 "
     "learner.exploration_schedule.iterations=60 eval.every=50 eval.targets.cost.max=0.055"
 )
+MILL = (
+    "eval.targets.rotation.min=0.85 eval.targets.polarization.max=0.2 eval.targets.aspect.max=0.15"
+)
 LARGE = "open_flock learner.worlds=1 train.steps=2000 eval.episodes=1 eval.measure_every=20"
 
 # By group: each case's name, its arguments to `train`, and how many unseen seeds it takes.
@@ -42,6 +45,7 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
         f"{name}_retina": (f"{name}_retina", 1)
         for name in ("rotating_ball", "tornado", "full_mill", "hollow_mill")
     },
+    "match": {"match_tracks": (f"match_tracks {MILL}", 5)},
     "flocks": {
         **{name: (name, 5) for name in ("box_flock", "box_flock_teachers", "box_flock_dqn")},
         "box_flock_128": (f"box_flock {FINER}", 5),

@@ -17,13 +17,20 @@ policy:
 
 learner:
   kind: es
-  sigma: 0.15
-  learning_rate: 0.07
-  decay_iterations: 400
+  sigma: 0.1
+  learning_rate: 0.05
+  decay_iterations: 240
+  decay_to: 0.2
 
 train:
   iterations: 400
   steps: 80
+  stages:
+    - name: rotation        # a mill that takes its shape first can end as lanes that pass each other
+      until: 160
+      env:
+        weights: {rotation: 4}
+      learner: {sigma: 0.15, learning_rate: 0.07, decay_iterations: 400, decay_to: 0.15}
 
 eval:
   episodes: 16

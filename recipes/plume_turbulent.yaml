@@ -11,7 +11,7 @@ seed: 0
 env:
   kind: plume
   agents: 100
-  distance: 50
+  start_distance: 50
   speed: 0.5              # so the straight path takes 100 steps
   flow:
     kind: navier_stokes

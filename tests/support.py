@@ -30,7 +30,7 @@ def tiny(name, iterations=2):
     recipe = load_recipe(name)
     overrides = ["env.agents=6", "eval.episodes=2", "eval.steps=8"]
     if recipe.env.kind == "plume":
-        overrides += ["env.distance=10", "env.start_radius=2", "env.smell_radius=5"]
+        overrides += ["env.start_distance=10", "env.start_radius=2", "env.smell_radius=5"]
         if recipe.env.flow.kind == "navier_stokes":
             overrides += [f"env.flow.{key}={value}" for key, value in SMALL_FLOW.items()]
     if recipe.learner is None:

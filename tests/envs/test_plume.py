@@ -106,7 +106,7 @@ def test_a_group_that_can_smell_nothing_is_reported(monkeypatch):
 
 
 def test_an_ended_episode_stays_as_it_ended_while_others_go_on():
-    env = PlumeSettings(distance=20, agents=30).build(Randomness(0, 12), 400)
+    env = PlumeSettings(start_distance=20, agents=30).build(Randomness(0, 12), 400)
     at_end = {}
     for _ in env.steps():
         transition = step(env, 0.5)

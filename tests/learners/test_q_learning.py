@@ -204,6 +204,7 @@ def test_a_flock_in_a_box_is_learned(name, overrides):
         ("box_flock", "learner={kind: dqn}", "q_network"),
         ("box_flock_dqn", "learner={kind: tabular}", "q_table"),
         ("box_flock_dqn", "learner.exploration_schedule.kind=visits", "counts no visits"),
+        ("box_flock", "learner.learning_rate_schedule.final=0.1", "schedule.kind: is missing"),
         ("box_flock", "train.stages=[{until: 1, env: {agents: 5}}]", "own table"),
         ("rotating_ball", "policy={kind: q_table}", "discrete"),
     ],

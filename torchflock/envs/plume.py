@@ -56,7 +56,7 @@ class PlumeSettings(EnvSettings):
     kind: Literal["plume"] = "plume"
     agents: Whole = Field(100, ge=1, description="Number of agents.")
     speed: Real = Field(0.5, gt=0, description="Distance v0 moved in a decision.")
-    distance: Real = Field(50, gt=0, description="L_x: from the source to the group's start.")
+    start_distance: Real = Field(50, gt=0, description="L_x: from the source to the group's start.")
     start_radius: Real = Field(5, gt=0, description="R_b: of the starting disc, and of `arrived`.")
     box_factor: Real = Field(
         2.5, gt=0, description="b: the walls' side over L_x, about the source."
@@ -84,17 +84,17 @@ class PlumeSettings(EnvSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.distance + self.start_radius > self.half_side:
+        if self.start_distance + self.start_radius > self.half_side:
             raise invalid("box_factor", "is too small: the group would start outside the walls")
         return self
 
     @property
     def half_side(self) -> float:
-        return self.box_factor * self.distance / 2
+        return self.box_factor * self.start_distance / 2
 
     @property
     def outflow(self) -> float:
-        return self.half_side + _OUTFLOW_MARGIN * self.distance
+        return self.half_side + _OUTFLOW_MARGIN * self.start_distance
 
     @property
     def capacity(self) -> int:
@@ -169,7 +169,7 @@ class Plume(Environment[PlumeState]):
             phases, paths, lost = self.odor.blow(phase, particles, self._flow_noise(random))
             phase, particles, overflow = phases[:, -1], paths[:, -1], overflow | lost
 
-        position = settings.distance * self.downwind + settings.start_radius * random.in_ball(
+        position = settings.start_distance * self.downwind + settings.start_radius * random.in_ball(
             settings.agents, 2
         )
         heading = random.direction(settings.agents, 2) * settings.random_headings
@@ -276,8 +276,8 @@ class Plume(Environment[PlumeState]):
 
     def scenery(self) -> Scenery:
         settings, state = self.settings, self.state
-        axis = torch.linspace(-0.7, 0.7, _ARROWS, device=self.device) * settings.distance
-        anchors = torch.cartesian_prod(axis + settings.distance / 2, axis)
+        axis = torch.linspace(-0.7, 0.7, _ARROWS, device=self.device) * settings.start_distance
+        anchors = torch.cartesian_prod(axis + settings.start_distance / 2, axis)
         flow = self.flow.velocity(state.phase[:1], anchors[None]) + settings.wind * self.downwind
         particles = state.particles[:1]
         particles = torch.where(self.odor.in_play(particles)[..., None], particles, torch.nan)
@@ -298,7 +298,7 @@ class Plume(Environment[PlumeState]):
                 "lost; raise env.odor_capacity"
             )
         return {
-            "search_time": state.clock * (settings.speed / settings.distance),
+            "search_time": state.clock * (settings.speed / settings.start_distance),
             "success": state.found.float(),
             "arrived": (state.position.norm(dim=-1) < settings.start_radius).float().mean(1),
         }

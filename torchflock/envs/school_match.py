@@ -101,7 +101,9 @@ class MatchSettings(SwimmingSettings):
     weights: dict[str, Annotated[Real, Field(ge=0)]] = Field(
         {}, description="By statistic; 1 if absent."
     )
-    settle: Real = Field(0.25, ge=0, lt=1, description="Share of an episode that is not compared.")
+    transient: Real = Field(
+        0.25, ge=0, lt=1, description="Share of an episode that passes before comparing begins."
+    )
     target: MatchTarget | None = Field(None, description="Filled in when the recipe is loaded.")
 
     @property
@@ -133,7 +135,7 @@ class MatchingSchool(Swimmers[MatchSettings]):
         assert settings.target is not None
         super().__init__(settings, randomness, horizon)
         self.targets = settings.target.histograms
-        self._settling = int(settings.settle * horizon)
+        self._settling = int(settings.transient * horizon)
         self._cumulative, self._tallies = {}, {}
         for name, target in self.targets.items():
             self._cumulative[name] = torch.tensor(target.shares, device=self.device).cumsum(0)

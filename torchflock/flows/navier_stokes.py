@@ -15,6 +15,8 @@ from torch import Tensor
 
 from torchflock.settings import AnyReal, Real, Settings, Whole, invalid
 
+BOX = 2 * math.pi
+
 
 class SolverSettings(Settings):
     grid: Whole = Field(256, ge=8, le=8192, description="Points along each side.")
@@ -130,6 +132,3 @@ class Solver:
     def dissipation(self, vorticity: Tensor) -> Tensor:
         """The rate at which viscosity and friction remove energy."""
         return self.energy(vorticity * (2 * self.damping).sqrt())
-
-
-BOX = 2 * math.pi

@@ -24,7 +24,9 @@ class QLearningSettings(LearnerSettings):
     )
     exploration: Real = Field(1, ge=0, le=1, description="Starting chance ε of a random action.")
     exploration_schedule: Schedule = Field(Schedule(kind="linear"), description="How ε falls.")
-    learning_rate_schedule: Schedule = Field(Schedule(), description="How the learning rate falls.")
+    learning_rate_schedule: Schedule = Field(
+        Schedule(kind="constant"), description="How the learning rate falls."
+    )
 
     def batch_worlds(self) -> int:
         return self.worlds

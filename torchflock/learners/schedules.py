@@ -19,8 +19,8 @@ class Schedule(Settings):
     It has its own horizon, so that extending a run does not raise the rate again.
     """
 
+    # No default, or `{iterations: 30}` would quietly be a constant.
     kind: Literal["constant", "linear", "visits"] = Field(
-        "constant",
         description="`linear` falls with the episodes. `visits`, for tables only, is "
         "(1 + Ω/Ω0)^−exponent, where Ω counts the visits to a state-action pair.",
     )
