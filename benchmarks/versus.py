@@ -62,6 +62,9 @@ def main() -> None:
     options = parser.parse_args()
     for variable in ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ[variable] = str(options.threads)
+    # Where these pin OpenBLAS to an older processor, NumPy's matmul is not the machine's best.
+    for variable in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):
+        os.environ.pop(variable, None)
     os.environ["PYKEOPS_VERBOSE"] = os.environ["KEOPS_VERBOSE"] = "0"
     # JAX has no thread setting; it uses the cores that it is allowed.
     if hasattr(process := psutil.Process(), "cpu_affinity"):

@@ -14,7 +14,8 @@ from torchflock.geometry.angles import unit_or
 from torchflock.randomness import Randomness
 from torchflock.runs.recipe_file import load_recipe
 
-STEPS = 20
+# Enough that waking an idle core, a few milliseconds, is not what is measured.
+STEPS = 100
 
 
 def contest() -> Contest:

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, ClassVar, Generic, Literal
 
 import torch
@@ -96,6 +97,15 @@ class EnvSettings(Kinded):
 ENVIRONMENTS: Registry[EnvSettings] = Registry()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands a step's temporaries back to the system, and the next one faults them in.
+
+    Freeing one large block raises the threshold for that (M_MMAP_THRESHOLD in mallopt(3)).
+    """
+    torch.empty(30 * 2**20, dtype=torch.uint8)
+
+
 class Environment(ABC, Generic[StateT]):
     """A batch of independent worlds.
 
@@ -112,6 +122,7 @@ class Environment(ABC, Generic[StateT]):
     """What the weights of `perceived` mean."""
 
     def __init__(self, randomness: Randomness, horizon: int) -> None:
+        _keep_freed_memory()
         self.randomness = randomness
         self.horizon = horizon
         self.worlds = randomness.worlds

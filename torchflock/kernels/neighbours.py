@@ -78,9 +78,18 @@ def _sums(
     worlds, agents, dims = positions.shape
     rows, tasks = cells ** (dims - 1), len(totals)
     for world in prange(worlds):
-        vectors = (address(positions[world]), address(axes[world]), address(values[world]))
-        sorting = (address(table[world]), address(labels[world]), address(bounds[world]))
-        _sort(vectors, sorting, agents, dims, cells, cell_size)
+        sorting = (address(labels[world]), address(bounds[world]))
+        _sort(address(positions[world]), sorting, agents, dims, cells, cell_size)
+    # Split by place, so that a thread mostly fills the part of the table that it will then read.
+    for task in prange(tasks):
+        first, past = task * worlds * agents // tasks, (task + 1) * worlds * agents // tasks
+        for world in range(first // agents, -(-past // agents)):
+            places = (max(first - world * agents, 0), min(past - world * agents, agents))
+            order, shape = address(labels[world]), (agents, dims)
+            _gather(address(positions[world]), order, places, shape, address(table[world]))
+            _gather(address(values[world]), order, places, shape, address(table[world, 2 * dims]))
+            if own_cone or their_cone:
+                _gather(address(axes[world]), order, places, shape, address(table[world, dims]))
     for task in prange(tasks):
         for index in range(task * worlds * rows // tasks, (task + 1) * worlds * rows // tasks):
             world = index // rows
@@ -95,8 +104,8 @@ def _sums(
 
 @routine
 def _sort(
-    vectors: tuple[Pointer, Pointer, Pointer],
-    sorting: tuple[Pointer, Pointer, Pointer],
+    positions: Pointer,
+    sorting: tuple[Pointer, Pointer],
     agents: int,
     dims: int,
     cells: int,
@@ -104,11 +113,11 @@ def _sort(
 ) -> None:
     """A counting sort by cell.
 
-    Fills `table` with rows of sorted positions, axes and values; `labels` with the agent in each
-    place, then each agent's cell; and `bounds` with the place where each cell begins.
+    Fills `labels` with the agent in each place, then each agent's cell; and `bounds` with the place
+    where each cell begins.
     """
-    table, labels, bounds = sorting
-    positions, cell_of, stride = vectors[0], advance(labels, agents), agents + WIDTH
+    labels, bounds = sorting
+    cell_of = advance(labels, agents)
     for cell in range(cells**dims + 2):
         bounds[cell] = 0
     for agent in range(agents):
@@ -125,14 +134,25 @@ def _sort(
     for agent in range(agents):
         labels[bounds[cell_of[agent] + 1]] = agent
         bounds[cell_of[agent] + 1] += 1
-    for which in range(3):
-        source, rows = vectors[which], advance(table, which * dims * stride)
-        for place in range(agents):
-            for axis in range(dims):
-                rows[axis * stride + place] = source[labels[place] * dims + axis]
-        # Idle lanes compute on this padding, and stray denormals there would be slow.
-        for axis in range(dims):
-            store(rows, axis * stride + agents, splat(0))
+
+
+@routine
+def _gather(
+    vectors: Pointer,
+    labels: Pointer,
+    places: tuple[int, int],
+    shape: tuple[int, int],
+    rows: Pointer,
+) -> None:
+    """Put the sorted agents' vectors in these places of the table, a row to a component."""
+    agents, dims = shape
+    for axis in range(dims):
+        row = advance(rows, axis * (agents + WIDTH))
+        for place in range(places[0], places[1]):
+            row[place] = vectors[labels[place] * dims + axis]
+        if places[1] == agents:
+            # Idle lanes compute on this padding, and stray denormals there would be slow.
+            store(row, agents, splat(0))
 
 
 @routine

@@ -70,7 +70,6 @@ class Learner(ABC, Generic[SettingsT]):
         self.ranks = ranks
         self.device = ranks.device
         self.generator = seeded(seed, "learner")
-        _keep_freed_memory()
 
     @abstractmethod
     def iterate(self, task: Task) -> Report: ...
@@ -85,14 +84,6 @@ class Learner(ABC, Generic[SettingsT]):
     def _new_worlds(self, task: Task, episodes: int, copies: int = 1) -> Environment[Any]:
         randomness = Randomness(draw_seed(self.generator), episodes, copies, self.device)
         return task.env.build(randomness, task.steps)
-
-
-def _keep_freed_memory() -> None:
-    """glibc hands an iteration's temporaries back to the system, and the next one faults them in.
-
-    Freeing one large block raises the threshold for that (M_MMAP_THRESHOLD in mallopt(3)).
-    """
-    torch.empty(30 * 2**20, dtype=torch.uint8)
 
 
 def training_scalars(terms: dict[str, torch.Tensor], env: Environment[Any]) -> dict[str, float]:
