@@ -1,6 +1,6 @@
 """Rerun the training results that the docs report, and print them as a Markdown table.
 
-    python benchmarks/reproduce.py school retina flocks
+    python benchmarks/reproduce.py school retina match flocks
     python benchmarks/reproduce.py tornado --seeds 1 2 3 --jobs 2
 
 Each run is the `torchflock train` command in a process of its own, timed from start to exit.
