@@ -20,11 +20,11 @@ from pathlib import Path
 
 from timing import hardware, peak_memory
 
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.randomness import CPU
+from torchflock.core.ranks import joined
 from torchflock.learners.base import Task
-from torchflock.randomness import CPU
-from torchflock.ranks import joined
-from torchflock.runs.model import new_policy
-from torchflock.runs.recipe_file import load_recipe
+from torchflock.rollouts.model import new_policy
 
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 LOOPBACK = ["--rdzv-backend=c10d", "--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1"]

@@ -12,7 +12,7 @@ import torch
 from scipy.stats import bootstrap
 
 import torchflock
-from torchflock.runs.evaluation import roll_out
+from torchflock.rollouts.evaluation import roll_out
 
 FRESH = ["seed=101", "eval.episodes=1000"]
 TRUSTS = (0.55, 0.6, 0.65, 0.7, 0.75)

@@ -9,9 +9,9 @@ from dataclasses import replace
 import torch
 
 import torchflock
-from torchflock.envs.school_match import REPORTED
-from torchflock.runs.matching import recording
-from torchflock.runs.model import new_policy
+from torchflock.rollouts.model import new_policy
+from torchflock.systems.school.match import REPORTED
+from torchflock.systems.school.match_target import recording
 from torchflock.tracks.analysis import samples_of
 
 given = [f"env.tracks={sys.argv[1]}", *sys.argv[2:]]

@@ -8,10 +8,10 @@ import sys
 import numpy as np
 
 import torchflock
-from torchflock.plots.modular_maps import maps_at_median_speed
 from torchflock.policies.maps import ALIGNMENT, ATTRACTION, REPULSION
-from torchflock.runs.evaluation import roll_out
-from torchflock.runs.recording import Sitting
+from torchflock.rollouts.evaluation import roll_out
+from torchflock.rollouts.recording import Sitting
+from torchflock.systems.school.pictures.modular_maps import maps_at_median_speed
 
 SHIPPED = ("rotating_ball", "tornado", "full_mill", "hollow_mill", "rotating_ball_paper")
 RINGS = ((0, 1), (1, 2), (2, 4))

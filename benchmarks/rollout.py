@@ -7,9 +7,9 @@ import torch
 from timing import hardware, interleaved
 
 from torchflock import kernels
-from torchflock.randomness import CPU, Randomness, seeded
-from torchflock.runs.model import new_policy
-from torchflock.runs.recipe_file import load_recipe
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.randomness import CPU, Randomness, seeded
+from torchflock.rollouts.model import new_policy
 
 WORLDS, STEPS = 64, 20
 CASES = {

@@ -12,7 +12,7 @@ import torch
 from timing import hardware, interleaved
 
 import torchflock
-from torchflock.randomness import Randomness
+from torchflock.core.randomness import Randomness
 
 
 def allocated(job: Callable[[], object]) -> int:

@@ -12,8 +12,8 @@ from PIL import Image
 import torchflock
 from torchflock.plots.animation import write_gif
 from torchflock.plots.scene import Scene
-from torchflock.runs.evaluation import roll_out
-from torchflock.runs.recording import Camera
+from torchflock.rollouts.evaluation import roll_out
+from torchflock.rollouts.recording import Camera
 
 FOLDER = Path(__file__).with_name("figures")
 PATTERNS = ("rotating_ball", "tornado", "full_mill", "hollow_mill")

@@ -7,12 +7,12 @@ from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
-from torchflock.envs.base import ENVIRONMENTS
-from torchflock.flows.base import FLOWS
+from torchflock.config.recipe import Recipe
+from torchflock.core.environment import ENVIRONMENTS
+from torchflock.core.settings import Kinded, Settings
 from torchflock.learners.base import LEARNERS
 from torchflock.policies.base import POLICIES
-from torchflock.runs.recipe import Recipe
-from torchflock.settings import Kinded, Settings
+from torchflock.systems.plume.flows.base import FLOWS
 
 PAGE = Path(__file__).with_name("reference.md")
 SECTIONS = {"env": ENVIRONMENTS, "env.flow": FLOWS, "policy": POLICIES, "learner": LEARNERS}

@@ -33,7 +33,9 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def _flows_stay_out_of_the_users_cache(tmp_path, monkeypatch):
-    monkeypatch.setattr("torchflock.flows.turbulent.cache_folder", lambda: tmp_path / "cache")
+    monkeypatch.setattr(
+        "torchflock.systems.plume.flows.turbulent.cache_folder", lambda: tmp_path / "cache"
+    )
 
 
 @pytest.fixture(params=["fused", "torch"])

@@ -7,10 +7,10 @@ from pathlib import Path
 import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from torchflock.envs.school import SchoolSettings
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.randomness import seeded
 from torchflock.policies.modular import ModularSettings
-from torchflock.randomness import seeded
-from torchflock.runs.recipe_file import load_recipe
+from torchflock.systems.school.pattern import SchoolSettings
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "torchflock"]

@@ -5,13 +5,14 @@ import pytest
 import torch
 
 from tests.support import assert_identical, assert_same_run, tiny
-from torchflock import evaluate, load, plot, render, resume, shipped, train
-from torchflock.envs.base import ENVIRONMENTS
+from torchflock import evaluate, load, plot, render, resume, train
+from torchflock.config import shipped
+from torchflock.config.recipe_file import load_recipe, recipe_text
+from torchflock.core.environment import ENVIRONMENTS
+from torchflock.core.randomness import CPU, Randomness
 from torchflock.learners.base import LEARNERS
 from torchflock.policies.base import POLICIES
-from torchflock.randomness import CPU, Randomness
-from torchflock.runs.model import new_policy
-from torchflock.runs.recipe_file import load_recipe, recipe_text
+from torchflock.rollouts.model import new_policy
 
 RECIPES = {name: load_recipe(name) for name in shipped.recipes()}
 LEARNING = [name for name, recipe in RECIPES.items() if recipe.learner]
@@ -75,7 +76,7 @@ def test_randomness_is_owned(name):
 
 @pytest.mark.parametrize("name", LEARNING)
 def test_every_learning_recipe_resumes_exactly(name, monkeypatch):
-    monkeypatch.setattr("torchflock.runs.board.Board.pictures", lambda *_: None)
+    monkeypatch.setattr("torchflock.training.board.Board.pictures", lambda *_: None)
     global_state = torch.get_rng_state()
     train(name, tiny(name, 2), out="split")
     resume("split", ["train.iterations=4"])

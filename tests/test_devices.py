@@ -10,17 +10,18 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from tests.support import assert_same_run, tiny
-from torchflock import evaluate, load, resume, shipped, train
-from torchflock.envs.plume import Plume
-from torchflock.envs.states import map_tensors
-from torchflock.flows import turbulent
-from torchflock.flows.navier_stokes import Solver, SolverSettings
+from torchflock import evaluate, load, resume, train
+from torchflock.config import shipped
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.randomness import CPU, Randomness
+from torchflock.core.ranks import Ranks
+from torchflock.core.states import map_tensors
 from torchflock.geometry import chunks
 from torchflock.learners.base import Task
-from torchflock.randomness import CPU, Randomness
-from torchflock.ranks import Ranks
-from torchflock.runs.model import new_policy
-from torchflock.runs.recipe_file import load_recipe
+from torchflock.rollouts.model import new_policy
+from torchflock.systems.plume.environment import Plume
+from torchflock.systems.plume.flows import turbulent
+from torchflock.systems.plume.flows.navier_stokes import Solver, SolverSettings
 
 META = torch.device("meta")
 RECIPES = {name: load_recipe(name) for name in shipped.recipes()}
@@ -51,9 +52,9 @@ class OneDevice(TorchDispatchMode):
 @pytest.fixture
 def meta(monkeypatch):
     """Lets environments be built on the meta device, which has no generator and no values."""
-    monkeypatch.setattr("torchflock.randomness.seeded", lambda *_: torch.Generator())
+    monkeypatch.setattr("torchflock.core.randomness.seeded", lambda *_: torch.Generator())
     monkeypatch.setattr(Plume, "_wait_for_odor", lambda _, state, __: state)
-    monkeypatch.setattr("torchflock.envs.odor.Odor.steps_to_develop", 0)
+    monkeypatch.setattr("torchflock.systems.plume.odor.Odor.steps_to_develop", 0)
     history = turbulent._history
     monkeypatch.setattr(
         turbulent, "_history", lambda settings, device: history(settings, CPU).to(device)
@@ -89,7 +90,7 @@ def test_an_iteration_first_waits_when_its_episode_is_over(meta, monkeypatch, na
         monkeypatch.setattr(learner, "_start_from_pool", lambda _: None)
     with pytest.raises(RuntimeError, match="meta") as caught:
         learner.iterate(Task(recipe.env, 8, 0))
-    waiting = [entry for entry in caught.traceback if "torchflock" in entry.path.parts[-3:-1]][-1]
+    waiting = [entry for entry in caught.traceback if "torchflock" in entry.path.parts[-4:-1]][-1]
     place = ("training_scalars", "tolist") if name == "rotating_ball" else ("iterate", "isfinite")
     assert waiting.name == place[0]
     assert place[1] in str(waiting.statement)

@@ -7,8 +7,9 @@ import shlex
 import pytest
 
 from tests.support import ROOT
-from torchflock import load_recipe, shipped
-from torchflock.runs.sweeps.axes import parse_axes
+from torchflock import load_recipe
+from torchflock.config import shipped
+from torchflock.sweeps.axes import parse_axes
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 

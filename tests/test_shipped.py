@@ -4,9 +4,10 @@ import math
 
 import pytest
 
-from torchflock import evaluate, load, shipped
-from torchflock.runs.checkpoint import read_checkpoint
-from torchflock.runs.recipe_file import load_recipe
+from torchflock import evaluate, load
+from torchflock.config import shipped
+from torchflock.config.recipe_file import load_recipe
+from torchflock.rollouts.checkpoint import read_checkpoint
 
 ANY = (-math.inf, math.inf)
 SCHOOL = ("rotation", "polarization", "aspect", "core", "radius", "crowding")

@@ -7,17 +7,17 @@ submodules are internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from torchflock.errors import TorchflockError
+from torchflock.core.errors import TorchflockError
 
 if TYPE_CHECKING:
-    from torchflock.runs.adapting import parallel_env
-    from torchflock.runs.evaluation import evaluate
-    from torchflock.runs.model import load
-    from torchflock.runs.pictures import plot, render
-    from torchflock.runs.recipe_file import load_recipe
-    from torchflock.runs.training import resume, train
+    from torchflock.config.recipe_file import load_recipe
+    from torchflock.rollouts.adapting import parallel_env
+    from torchflock.rollouts.evaluation import evaluate
+    from torchflock.rollouts.model import load
+    from torchflock.rollouts.pictures import plot, render
     from torchflock.tracks.analysis import analyze
     from torchflock.tracks.reading import read_tracks
+    from torchflock.training.runs import resume, train
 
 __version__ = "0.1.0"
 
@@ -38,15 +38,15 @@ __all__ = [
 # Imported on first use, so that the command line answers --help without loading torch.
 _HOMES = {
     "analyze": "tracks.analysis",
-    "evaluate": "runs.evaluation",
-    "load": "runs.model",
-    "load_recipe": "runs.recipe_file",
-    "parallel_env": "runs.adapting",
-    "plot": "runs.pictures",
+    "evaluate": "rollouts.evaluation",
+    "load": "rollouts.model",
+    "load_recipe": "config.recipe_file",
+    "parallel_env": "rollouts.adapting",
+    "plot": "rollouts.pictures",
     "read_tracks": "tracks.reading",
-    "render": "runs.pictures",
-    "resume": "runs.training",
-    "train": "runs.training",
+    "render": "rollouts.pictures",
+    "resume": "training.runs",
+    "train": "training.runs",
 }
 
 

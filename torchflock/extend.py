@@ -2,11 +2,17 @@
 
 from typing import TypeVar
 
-from torchflock.envs.base import ENVIRONMENTS, Environment, EnvSettings, Interface, Observation
-from torchflock.envs.school_reward import reward_term
+from torchflock.core.environment import (
+    ENVIRONMENTS,
+    Environment,
+    EnvSettings,
+    Interface,
+    Observation,
+)
+from torchflock.core.randomness import Randomness
 from torchflock.policies.base import POLICIES, PolicySettings
 from torchflock.policies.module import ModuleSettings
-from torchflock.randomness import Randomness
+from torchflock.systems.school.reward import reward_term
 
 __all__ = [
     "EnvSettings",

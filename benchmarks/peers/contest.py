@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import torch
 
-from torchflock.randomness import CPU, seeded
-from torchflock.runs.model import new_policy
-from torchflock.runs.recipe_file import load_recipe
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.randomness import CPU, seeded
+from torchflock.rollouts.model import new_policy
 
 WORLDS = 64
 

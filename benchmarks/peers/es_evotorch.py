@@ -10,9 +10,9 @@ import torch
 
 from peers.contest import WORLDS, Contest, agreement, school
 from torchflock import kernels
+from torchflock.core.randomness import CPU, Randomness
+from torchflock.core.ranks import Ranks
 from torchflock.learners.base import Task
-from torchflock.randomness import CPU, Randomness
-from torchflock.ranks import Ranks
 
 
 def contest() -> Contest:

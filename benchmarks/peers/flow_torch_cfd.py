@@ -10,8 +10,8 @@ from functools import cache
 import torch
 
 from peers.contest import Contest, agreement
-from torchflock.flows.navier_stokes import Solver, SolverSettings
-from torchflock.randomness import CPU, seeded
+from torchflock.core.randomness import CPU, seeded
+from torchflock.systems.plume.flows.navier_stokes import Solver, SolverSettings
 
 CALLS, GRID = 200, 256
 

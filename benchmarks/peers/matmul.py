@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from peers.contest import WORLDS, Contest, school
-from torchflock.randomness import Randomness
+from torchflock.core.randomness import Randomness
 
 SIZES = (512, 1024, 2048)
 

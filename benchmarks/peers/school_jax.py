@@ -6,8 +6,8 @@ import numpy as np
 import torch
 
 from peers.contest import WORLDS, Contest, agreement, school
+from torchflock.core.randomness import CPU, Randomness
 from torchflock.geometry.pairs import neighbour_order
-from torchflock.randomness import CPU, Randomness
 
 STEPS = 50
 

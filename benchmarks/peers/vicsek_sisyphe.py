@@ -10,9 +10,9 @@ from functools import cache
 import torch
 
 from peers.contest import Contest, agreement
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.randomness import Randomness
 from torchflock.geometry.angles import unit_or
-from torchflock.randomness import Randomness
-from torchflock.runs.recipe_file import load_recipe
 
 # Enough that waking an idle core, a few milliseconds, is not what is measured.
 STEPS = 100

@@ -4,7 +4,8 @@ from pettingzoo.test import api_test, parallel_api_test, parallel_seed_test
 from pettingzoo.utils import parallel_to_aec
 
 from tests.support import tiny
-from torchflock import TorchflockError, parallel_env, shipped
+from torchflock import TorchflockError, parallel_env
+from torchflock.config import shipped
 from torchflock.geometry.pairs import pair_features
 
 
@@ -53,6 +54,6 @@ def test_a_bad_action_is_named(actions):
 
 
 def test_a_missing_extra_names_the_command(monkeypatch):
-    monkeypatch.setattr("torchflock.runs.adapting.find_spec", lambda _: None)
+    monkeypatch.setattr("torchflock.rollouts.adapting.find_spec", lambda _: None)
     with pytest.raises(TorchflockError, match="pip install pettingzoo"):
         parallel_env("vicsek")

@@ -9,8 +9,9 @@ import pytest
 import torch
 
 from tests.support import ROOT, tiny
-from torchflock import __version__, shipped, train
+from torchflock import __version__, train
 from torchflock.cli.output import unused_file, windows_word
+from torchflock.config import shipped
 
 
 @pytest.fixture(scope="module")

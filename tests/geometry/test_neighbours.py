@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 from torchflock import kernels
+from torchflock.core.randomness import Randomness
 from torchflock.geometry import neighbours
 from torchflock.geometry.neighbours import DistanceNoise, Grid, adjacency, neighbour_sums
 from torchflock.geometry.sensing import Sensing
 from torchflock.geometry.spaces import OpenSpace, PeriodicSpace
-from torchflock.randomness import Randomness
 
 MODES = ["visual", "auditory", "composite"]
 

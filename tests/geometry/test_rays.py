@@ -4,9 +4,9 @@ import pytest
 import torch
 
 from tests.support import random_poses
-from torchflock.envs.retina import Retina
+from torchflock.core.randomness import seeded
 from torchflock.geometry.rays import cast_rays, share_of_rays
-from torchflock.randomness import seeded
+from torchflock.systems.school.retina import Retina
 
 AHEAD = torch.tensor([[0.0, 1.0, 0.0]])
 

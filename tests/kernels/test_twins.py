@@ -10,13 +10,13 @@ import torch
 
 from tests.support import ROOT, assert_identical, lively_policy, random_poses
 from torchflock import kernels
-from torchflock.envs.retina import Retina
-from torchflock.envs.school import SchoolSettings
-from torchflock.envs.states import tensors_of
+from torchflock.core.randomness import Randomness, seeded
+from torchflock.core.states import tensors_of
 from torchflock.geometry.angles import unit_vectors
 from torchflock.geometry.proximity import count_within
 from torchflock.geometry.rays import cast_rays
-from torchflock.randomness import Randomness, seeded
+from torchflock.systems.school.pattern import SchoolSettings
+from torchflock.systems.school.retina import Retina
 
 
 def both_ways(function, *arguments):
@@ -168,8 +168,8 @@ def test_the_twins_are_right_on_avx2_too():
     files = [
         "kernels/test_twins.py",
         "geometry/test_neighbours.py",
-        "flows/test_flows.py",
-        "envs/test_plume.py",
+        "systems/plume/flows/test_flows.py",
+        "systems/plume/test_environment.py",
     ]
     chosen = "(test_twins.py and not avx2 and not thread) or (brute_force and fused)"
     chosen += " or equal_torch or equals_torch"

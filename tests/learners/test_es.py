@@ -4,16 +4,16 @@ import pytest
 import torch
 from torch import nn
 
-from torchflock.envs.base import Environment, EnvSettings, Interface, Observation
-from torchflock.errors import TrainingDiverged
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.environment import Environment, EnvSettings, Interface, Observation
+from torchflock.core.errors import TrainingDiverged
+from torchflock.core.randomness import CPU
+from torchflock.core.ranks import Ranks
 from torchflock.learners.base import Task
 from torchflock.learners.es import EsSettings, centred_ranks
 from torchflock.policies.base import Policy
-from torchflock.randomness import CPU
-from torchflock.ranks import Ranks
-from torchflock.runs.model import new_policy
-from torchflock.runs.recipe_file import load_recipe
-from torchflock.runs.training import train
+from torchflock.rollouts.model import new_policy
+from torchflock.training.runs import train
 
 PEAK = torch.linspace(-1, 1, 10)
 

@@ -6,7 +6,10 @@ import pytest
 import torch
 
 from torchflock import TorchflockError, train
-from torchflock.envs.base import Environment, EnvSettings, Interface, Observation
+from torchflock.config.recipe_file import load_recipe
+from torchflock.core.environment import Environment, EnvSettings, Interface, Observation
+from torchflock.core.randomness import CPU, Randomness, seeded
+from torchflock.core.ranks import Ranks
 from torchflock.learners.base import Task
 from torchflock.learners.dqn import DqnSettings
 from torchflock.learners.experience import Experience
@@ -15,9 +18,6 @@ from torchflock.learners.schedules import Schedule
 from torchflock.learners.tabular import TabularSettings
 from torchflock.policies.q_network import QNetworkSettings
 from torchflock.policies.q_table import QTable, greedy
-from torchflock.randomness import CPU, Randomness, seeded
-from torchflock.ranks import Ranks
-from torchflock.runs.recipe_file import load_recipe
 
 CELLS, DISCOUNT = 4, 0.8
 # A step right from the last cell earns 1 and ends; a step left from the first stays there.

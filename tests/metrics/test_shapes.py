@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from tests.support import random_poses
+from torchflock.core.randomness import Randomness
 from torchflock.metrics import order, shape
-from torchflock.randomness import Randomness
 
 
 def ball(dims, count=40_000):

@@ -3,13 +3,13 @@ import pytest
 import torch
 from scipy.sparse.csgraph import connected_components
 
+from torchflock.core.randomness import Randomness
 from torchflock.geometry.neighbours import adjacency
 from torchflock.geometry.proximity import nearest_distance
 from torchflock.geometry.sensing import Sensing
 from torchflock.geometry.spaces import OpenSpace, PeriodicSpace
 from torchflock.geometry.voronoi import VoronoiGraph
 from torchflock.metrics import patches, structure
-from torchflock.randomness import Randomness
 
 
 def test_mixing_rate_of_one_flipped_edge():

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from torchflock.errors import TorchflockError
+from torchflock.core.errors import TorchflockError
+from torchflock.core.trajectory import Trajectory
 from torchflock.plots.animation import write_animation
 from torchflock.plots.scene import Scene
-from torchflock.trajectory import Trajectory
 
 
 def crossing(dims, box=None):

@@ -10,9 +10,9 @@ import pytest
 import torch
 
 from torchflock import load, render
+from torchflock.core.trajectory import Trajectory
 from torchflock.plots.viewer import viewer_page
-from torchflock.runs.evaluation import roll_out
-from torchflock.trajectory import Trajectory
+from torchflock.rollouts.evaluation import roll_out
 
 BROWSER = os.environ.get("TORCHFLOCK_BROWSER") or next(
     filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 
-from torchflock.envs.school import SchoolSettings
-from torchflock.plots.retina_maps import influence
+from torchflock.core.randomness import seeded
 from torchflock.policies.maps import ALIGNMENT, ATTRACTION, REPULSION, policy_maps
 from torchflock.policies.mlp import MlpSettings
 from torchflock.policies.modular import ModularSettings
-from torchflock.randomness import seeded
+from torchflock.systems.school.pattern import SchoolSettings
+from torchflock.systems.school.pictures.retina_maps import influence
 
 
 @pytest.fixture(scope="module")

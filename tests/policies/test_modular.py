@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.support import lively_policy, random_poses
-from torchflock.envs.base import Observation
+from torchflock.core.environment import Observation
+from torchflock.core.randomness import Randomness
 from torchflock.geometry.pairs import pair_features
 from torchflock.policies.perceptron import squash
-from torchflock.randomness import Randomness
 
 SEEDS = st.integers(0, 1000)
 

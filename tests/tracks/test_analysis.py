@@ -18,10 +18,10 @@ from torchflock import (
     read_tracks,
     train,
 )
-from torchflock.envs.base import Environment
-from torchflock.envs.school_match import Histogram
-from torchflock.randomness import CPU, Randomness
-from torchflock.runs.model import new_policy
+from torchflock.core.environment import Environment
+from torchflock.core.randomness import CPU, Randomness
+from torchflock.rollouts.model import new_policy
+from torchflock.systems.school.match import Histogram
 
 
 def write_mill(name="mill.csv", absent=(), shift=0.0):
@@ -109,7 +109,7 @@ def test_a_match_takes_its_size_step_and_dimension_from_the_data():
 
 @torch.no_grad()
 def test_batched_play_equals_stepping(monkeypatch):
-    monkeypatch.setattr("torchflock.envs.swimming._SCORING_BATCH", 3 * 35 * 7)
+    monkeypatch.setattr("torchflock.systems.school.swimming._SCORING_BATCH", 3 * 35 * 7)
     recipe = load_recipe("match_tracks")
     fast, plain = (recipe.env.build(Randomness(0, 3), 20) for _ in range(2))
     expected = Environment.play(plain, new_policy(recipe, CPU).actor(plain.randomness))

@@ -7,10 +7,10 @@ import torch
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from torchflock.envs.base import EnvSettings
-from torchflock.errors import TorchflockError
+from torchflock.core.environment import EnvSettings
+from torchflock.core.errors import TorchflockError
+from torchflock.core.randomness import Randomness, draw_seed, seeded
 from torchflock.geometry.pairs import PAIR_FEATURES, pair_features
-from torchflock.randomness import Randomness, draw_seed, seeded
 
 ByAgent = dict[str, Any]
 

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from torchflock import __version__, shipped
+from torchflock import __version__
 from torchflock.cli import output
 from torchflock.cli.options import (
     SOURCE_HELP,
@@ -23,8 +23,9 @@ from torchflock.cli.options import (
     TrustCode,
     number,
 )
-from torchflock.errors import RunFailed, TorchflockError
-from torchflock.files import PICTURE_SUFFIXES, require_suffix
+from torchflock.config import shipped
+from torchflock.core.errors import RunFailed, TorchflockError
+from torchflock.core.files import PICTURE_SUFFIXES, require_suffix
 
 app = typer.Typer(
     help="Find the local rule that produces a group behaviour.",
@@ -79,9 +80,9 @@ def train(
     if resume is None and not arguments:
         raise TorchflockError("train needs a RECIPE (see `torchflock recipes`) or --resume RUN")
 
-    from torchflock.runs.cluster import train_command
-    from torchflock.runs.evaluation import summarise
-    from torchflock.runs.interrupts import Interrupted
+    from torchflock.rollouts.evaluation import summarise
+    from torchflock.training.cluster import train_command
+    from torchflock.training.interrupts import Interrupted
 
     try:
         run = train_command(arguments, out, init, resume, device, trust_code)
@@ -114,8 +115,8 @@ def evaluate(
     flags = {"eval.episodes": episodes, "eval.steps": steps}
     changes = [*(overrides or []), *(f"{key}={n}" for key, n in flags.items() if n is not None)]
 
-    from torchflock.runs import evaluation
-    from torchflock.runs.model import load
+    from torchflock.rollouts import evaluation
+    from torchflock.rollouts.model import load
 
     model = load(source, changes, device=device, trust_code=trust_code)
     result = evaluation.evaluate(model, record=save is not None)
@@ -135,8 +136,8 @@ def plot(
     trust_code: TrustCode = False,
 ) -> None:
     """Draw a policy, or several side by side."""
-    from torchflock.runs import pictures
-    from torchflock.runs.model import load
+    from torchflock.rollouts import pictures
+    from torchflock.rollouts.model import load
 
     models = [load(source, device=device, trust_code=trust_code) for source in sources]
     path = out or output.unused_file(models[0].name if len(models) == 1 else "comparison", ".png")
@@ -158,8 +159,8 @@ def render(
     body_length: BodyLength = None,
 ) -> None:
     """Show the group in motion. SOURCE may also be tracks."""
-    from torchflock.runs import pictures
-    from torchflock.runs.model import Model, load
+    from torchflock.rollouts import pictures
+    from torchflock.rollouts.model import Model, load
     from torchflock.tracks import reading
 
     subject: Model | reading.Tracks
@@ -198,7 +199,7 @@ def analyze(
         require_suffix(out, PICTURE_SUFFIXES)
     rate, length = number("--fps", fps), number("--body-length", body_length)
 
-    from torchflock.runs.pictures import plot_analysis
+    from torchflock.rollouts.pictures import plot_analysis
     from torchflock.tracks import analysis, reading
 
     result = analysis.analyze(
@@ -232,8 +233,8 @@ def sweep(
     device: Device = "auto",
 ) -> None:
     """Train or evaluate a recipe over a grid of settings."""
-    from torchflock.runs.interrupts import Interrupted
-    from torchflock.runs.sweeps.sweep import sweep
+    from torchflock.sweeps.sweep import sweep
+    from torchflock.training.interrupts import Interrupted
 
     try:
         result = sweep(recipe, axes, out=out, metrics=metric or (), device=device)

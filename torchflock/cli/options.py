@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from torchflock.errors import TorchflockError
-from torchflock.quantities import parse_number
+from torchflock.core.errors import TorchflockError
+from torchflock.core.quantities import parse_number
 
 SOURCE_HELP = "A checkpoint, a run folder, a shipped checkpoint's name, or a fixed rule's recipe."
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]

@@ -10,7 +10,7 @@ from typing import Any
 
 
 def table(summary: Mapping[str, Any], targets: Mapping[str, object]) -> str:
-    """The metrics of `runs.evaluation.summarise`, with the verdict on each target."""
+    """The metrics of `rollouts.evaluation.summarise`, with the verdict on each target."""
     trained = f", iteration {summary['iteration']}" if summary["iteration"] else ""
     size = f"{summary['episodes']} episodes of {summary['steps']} steps"
     return f"{summary['name']}{trained}: {size}\n{_rows(summary, targets)}"

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from torchflock import kernels
+from torchflock.core.randomness import Randomness
 from torchflock.geometry.chunks import chunk_floats, over_worlds
 from torchflock.geometry.scatter import accumulate
 from torchflock.geometry.sensing import Sensing
 from torchflock.geometry.spaces import PeriodicSpace, Space
-from torchflock.randomness import Randomness
 
 # Up to here torch compares all pairs, which is quicker and never waits for a GPU.
 _MOST_AGENTS_DENSE = 256

@@ -7,8 +7,8 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from torchflock.core.settings import Angle, Real, Settings
 from torchflock.geometry.angles import dot, rotate
-from torchflock.settings import Angle, Real, Settings
 
 
 class Sensing(Settings):

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 import torch
 
-from torchflock.files import cache_folder
+from torchflock.core.files import cache_folder
 
 # Fused multiply-add and reordered sums, but NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}

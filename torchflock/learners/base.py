@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import torch
 
-from torchflock.envs.base import Environment, EnvSettings, Interface
+from torchflock.core.environment import Environment, EnvSettings, Interface
+from torchflock.core.randomness import Randomness, draw_seed, seeded
+from torchflock.core.ranks import Ranks
+from torchflock.core.settings import Kinded, Registry
 from torchflock.policies.base import Policy, PolicySettings
-from torchflock.randomness import Randomness, draw_seed, seeded
-from torchflock.ranks import Ranks
-from torchflock.settings import Kinded, Registry
 
 
 @dataclass(frozen=True)

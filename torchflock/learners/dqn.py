@@ -13,17 +13,17 @@ from pydantic import Field, model_validator
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
-from torchflock.envs.base import Interface, Observation
-from torchflock.errors import TrainingDiverged
+from torchflock.core.environment import Interface, Observation
+from torchflock.core.errors import TrainingDiverged
+from torchflock.core.randomness import Randomness
+from torchflock.core.ranks import Ranks
+from torchflock.core.settings import Real, Whole, invalid
 from torchflock.learners.adam import Adam
 from torchflock.learners.base import LEARNERS, Learner, Report, Task, training_scalars
 from torchflock.learners.experience import Experience, QLearningSettings, explore, live_through
 from torchflock.learners.replay import ReplayBuffer
 from torchflock.policies.base import Policy, PolicySettings
 from torchflock.policies.q_network import QNetwork, QNetworkSettings
-from torchflock.randomness import Randomness
-from torchflock.ranks import Ranks
-from torchflock.settings import Real, Whole, invalid
 
 _BETAS = (0.9, 0.999)
 

@@ -14,8 +14,10 @@ import torch
 from pydantic import Field, field_validator
 from torch import Tensor
 
-from torchflock.envs.base import Environment, Interface, Snapshot
-from torchflock.errors import TrainingDiverged
+from torchflock.core.environment import Environment, Interface, Snapshot
+from torchflock.core.errors import TrainingDiverged
+from torchflock.core.ranks import Ranks
+from torchflock.core.settings import Real, Whole
 from torchflock.learners.adam import Adam
 from torchflock.learners.base import (
     LEARNERS,
@@ -27,8 +29,6 @@ from torchflock.learners.base import (
 )
 from torchflock.learners.schedules import linear
 from torchflock.policies.base import Policy, PolicySettings
-from torchflock.ranks import Ranks
-from torchflock.settings import Real, Whole
 
 Beta = Annotated[Real, Field(ge=0, lt=1)]
 

@@ -8,11 +8,11 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.envs.base import Actor, Environment, Observation
+from torchflock.core.environment import Actor, Environment, Observation
+from torchflock.core.randomness import Randomness
+from torchflock.core.settings import Real, Whole
 from torchflock.learners.base import LearnerSettings
 from torchflock.learners.schedules import Schedule
-from torchflock.randomness import Randomness
-from torchflock.settings import Real, Whole
 
 
 class QLearningSettings(LearnerSettings):

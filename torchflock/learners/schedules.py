@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.settings import Real, Settings, Whole
+from torchflock.core.settings import Real, Settings, Whole
 
 
 def linear(start: float, end: float, horizon: int, clock: int) -> float:

@@ -12,17 +12,17 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.envs.base import Interface, Observation
-from torchflock.errors import TrainingDiverged
+from torchflock.core.environment import Interface, Observation
+from torchflock.core.errors import TrainingDiverged
+from torchflock.core.randomness import Randomness
+from torchflock.core.ranks import Ranks
+from torchflock.core.settings import Real
 from torchflock.geometry.scatter import accumulate
 from torchflock.learners.base import LEARNERS, Learner, Report, Task, training_scalars
 from torchflock.learners.experience import Experience, QLearningSettings, explore, live_through
 from torchflock.learners.schedules import Schedule
 from torchflock.policies.base import Policy, PolicySettings
 from torchflock.policies.q_table import QTable, QTableSettings, greedy
-from torchflock.randomness import Randomness
-from torchflock.ranks import Ranks
-from torchflock.settings import Real
 
 _INDIVIDUAL_VISIT_SCALE = 100
 

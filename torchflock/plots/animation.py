@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from torchflock.errors import missing_extra
-from torchflock.files import replacing, require_suffix
+from torchflock.core.errors import missing_extra
+from torchflock.core.files import replacing, require_suffix
+from torchflock.core.trajectory import Trajectory
 from torchflock.plots.scene import Scene
 from torchflock.plots.viewer import viewer_page
-from torchflock.trajectory import Trajectory
 
 FRAMES_PER_SECOND = 20
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from torchflock.errors import TorchflockError
-from torchflock.trajectory import Trajectory
+from torchflock.core.errors import TorchflockError
+from torchflock.core.trajectory import Trajectory
 
 _MARGIN = 1.15
 _SMOOTHING_FRAMES = 41

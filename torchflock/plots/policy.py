@@ -4,8 +4,12 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from torchflock.plots import match, modular_maps, paths, q_values, retina_maps, senses, trust
+from torchflock.plots import paths
 from torchflock.plots.portrait import Portrait
+from torchflock.systems.flocks.pictures import q_values
+from torchflock.systems.plume import pictures as trust
+from torchflock.systems.school.pictures import match, modular_maps, retina_maps
+from torchflock.systems.vicsek import pictures as senses
 
 # The first that can paint a portrait does.
 _PAINTERS = (match, modular_maps, q_values, retina_maps, senses, trust, paths)

@@ -5,9 +5,9 @@ from typing import Any
 
 from torch import Tensor
 
-from torchflock.envs.base import Environment, EnvSettings
+from torchflock.core.environment import Environment, EnvSettings
+from torchflock.core.trajectory import Trajectory
 from torchflock.policies.base import Policy
-from torchflock.trajectory import Trajectory
 
 
 @dataclass(frozen=True)

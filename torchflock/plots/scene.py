@@ -12,8 +12,8 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
+from torchflock.core.trajectory import Scenery, Trajectory
 from torchflock.plots.camera import Shot, frame_group, scale_bar_length
-from torchflock.trajectory import Scenery, Trajectory
 
 _PANEL_PIXELS = {2: 480, 3: 368}
 _TITLE_PIXELS = 32

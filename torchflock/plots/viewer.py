@@ -6,8 +6,8 @@ from importlib.resources import files
 
 import numpy as np
 
+from torchflock.core.trajectory import Trajectory
 from torchflock.plots.camera import frame_group, scale_bar_length
-from torchflock.trajectory import Trajectory
 
 
 def viewer_page(trajectory: Trajectory, title: str, frames_per_second: int) -> str:

@@ -7,9 +7,9 @@ from typing import ClassVar
 import torch
 from torch import Tensor, nn
 
-from torchflock.envs.base import Actor, Interface, Observation
-from torchflock.randomness import Randomness
-from torchflock.settings import Kinded, Registry
+from torchflock.core.environment import Actor, Interface, Observation
+from torchflock.core.randomness import Randomness
+from torchflock.core.settings import Kinded, Registry
 
 
 class Policy(nn.Module, ABC):

@@ -6,7 +6,9 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.core.environment import Actor, Interface, Observation
+from torchflock.core.randomness import Randomness
+from torchflock.core.settings import Real
 from torchflock.policies.base import POLICIES, Policy
 from torchflock.policies.network import NetworkSettings, Widths
 from torchflock.policies.perceptron import (
@@ -15,8 +17,6 @@ from torchflock.policies.perceptron import (
     sample_clipped,
     squash,
 )
-from torchflock.randomness import Randomness
-from torchflock.settings import Real
 
 
 @POLICIES.register

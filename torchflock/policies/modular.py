@@ -13,7 +13,9 @@ from pydantic import Field
 from torch import Tensor
 
 from torchflock import kernels
-from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.core.environment import Actor, Interface, Observation
+from torchflock.core.randomness import Randomness
+from torchflock.core.settings import Real, Whole
 from torchflock.geometry.chunks import over_worlds
 from torchflock.geometry.pairs import PAIR_FEATURES, neighbour_order, pair_features
 from torchflock.policies.base import POLICIES, Policy, PolicySettings
@@ -23,8 +25,6 @@ from torchflock.policies.perceptron import (
     run_population,
     sample_clipped,
 )
-from torchflock.randomness import Randomness
-from torchflock.settings import Real, Whole
 
 if TYPE_CHECKING:
     from torchflock.kernels.modular import PairRule

@@ -5,9 +5,9 @@ from abc import abstractmethod
 import torch
 from torch import Tensor, nn
 
-from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.core.environment import Actor, Interface, Observation
+from torchflock.core.randomness import Randomness, draw_seed
 from torchflock.policies.base import Policy, PolicySettings
-from torchflock.randomness import Randomness, draw_seed
 
 
 class ModuleSettings(PolicySettings):

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from torchflock.envs.base import Interface
+from torchflock.core.environment import Interface
+from torchflock.core.settings import Whole
 from torchflock.policies.base import PolicySettings
 from torchflock.policies.perceptron import count_parameters
-from torchflock.settings import Whole
 
 Widths = Annotated[
     tuple[Annotated[Whole, Field(ge=1)], ...],

@@ -6,12 +6,12 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.core.environment import Actor, Interface, Observation
+from torchflock.core.randomness import Randomness
+from torchflock.core.settings import Real
 from torchflock.policies.base import POLICIES, Policy
 from torchflock.policies.network import NetworkSettings, Widths
 from torchflock.policies.perceptron import Perceptron, run_population
-from torchflock.randomness import Randomness
-from torchflock.settings import Real
 
 
 @POLICIES.register

@@ -6,9 +6,9 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.envs.base import Actor, Interface, Observation
+from torchflock.core.environment import Actor, Interface, Observation
+from torchflock.core.randomness import Randomness
 from torchflock.policies.base import POLICIES, Policy, PolicySettings
-from torchflock.randomness import Randomness
 
 
 @POLICIES.register

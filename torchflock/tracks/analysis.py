@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchflock.errors import require_type
+from torchflock.core.errors import require_type
+from torchflock.core.trajectory import Trajectory
 from torchflock.geometry.spaces import OpenSpace, PeriodicSpace
 from torchflock.metrics.motion import motion_statistics
 from torchflock.metrics.summary import for_json, summarise_values
 from torchflock.tracks.reading import Tracks
-from torchflock.trajectory import Trajectory
 
 _POINTS_AT_A_TIME = 2**18
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from torchflock.errors import missing_extra
+from torchflock.core.errors import missing_extra
 from torchflock.tracks import clock
 from torchflock.tracks.points import MOST_CELLS, Sightings
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from torchflock.errors import TorchflockError, suggest
+from torchflock.core.errors import TorchflockError, suggest
 
 ROLES = ("frame", "time", "id", "x", "y", "z")
 AXES = ("x", "y", "z")

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from torchflock.errors import TorchflockError
+from torchflock.core.errors import TorchflockError
+from torchflock.core.trajectory import Trajectory
 from torchflock.tracks import arrays
 from torchflock.tracks.columns import parse_choices
 from torchflock.tracks.points import Sightings, assemble
 from torchflock.tracks.tables import read_table
-from torchflock.trajectory import Trajectory
 
 _TEXT = (".csv", ".tsv", ".txt", ".dat")
 SUFFIXES = (".h5", ".hdf5", ".npy", ".npz", *_TEXT)

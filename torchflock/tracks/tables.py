@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from torchflock.errors import TorchflockError
-from torchflock.files import decode, read_bytes
+from torchflock.core.errors import TorchflockError
+from torchflock.core.files import decode, read_bytes
 from torchflock.tracks import clock
 from torchflock.tracks.arrays import with_attributes
 from torchflock.tracks.columns import AXES, FLAG_HINT

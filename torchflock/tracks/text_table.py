@@ -12,8 +12,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from torchflock.errors import TorchflockError
-from torchflock.files import decode, read_bytes
+from torchflock.core.errors import TorchflockError
+from torchflock.core.files import decode, read_bytes
 from torchflock.tracks.columns import FLAG_HINT, Layout, recognise
 
 _DELIMITERS = (",", ";", "\t", "|", " ")

@@ -1,0 +1,1 @@
+"""Recipes, overrides, YAML and plugins."""

@@ -1,0 +1,209 @@
+"""What a recipe says, and the checks that span its sections."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
+
+import torchflock.systems  # noqa: F401  (registers the shipped kinds)
+from torchflock.config.problems import first_problem
+from torchflock.core.environment import ENVIRONMENTS, EnvSettings
+from torchflock.core.errors import suggest
+from torchflock.core.settings import KindedT, Real, Registry, Settings, Whole, invalid
+from torchflock.learners.base import LEARNERS, LearnerSettings
+from torchflock.policies.base import POLICIES, PolicySettings
+
+
+class Stage(Settings):
+    """An early part of training, run with some settings changed."""
+
+    name: str = Field("", description="Shown on the progress bar.")
+    until: Whole = Field(ge=1, description="The iteration count at which the stage ends.")
+    steps: Whole | None = Field(None, ge=1, description="Replaces `train.steps`.")
+    env: dict[str, Any] = Field({}, description="Keys of `env` to change.")
+    learner: dict[str, Any] = Field({}, description="Keys of `learner` to change.")
+
+
+class TrainSettings(Settings):
+    iterations: Whole = Field(500, ge=1, description="Generations or episodes, stages included.")
+    steps: Whole = Field(50, ge=1, description="Steps in a training episode.")
+    stages: tuple[Stage, ...] = Field(
+        (), description="A curriculum. After the last stage, the recipe's own settings apply."
+    )
+    checkpoint_seconds: Real = Field(10, ge=0, description="Time between writes of `last.pt` (s).")
+
+
+class Target(Settings):
+    """A range in which a metric's median over episodes should lie."""
+
+    min: Real | None = Field(None, description="The lowest value that counts.")
+    max: Real | None = Field(None, description="The highest value that counts.")
+
+    def is_met(self, value: float) -> bool:
+        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
+
+    def __str__(self) -> str:
+        if self.min is not None and self.max is not None:
+            return f"{self.min:g} to {self.max:g}"
+        if self.max is not None:
+            return f"<= {self.max:g}"
+        return "any" if self.min is None else f">= {self.min:g}"
+
+
+class EvalSettings(Settings):
+    episodes: Whole = Field(16, ge=1, description="Episodes in an evaluation.")
+    steps: Whole = Field(600, ge=1, description="Steps in an evaluation episode.")
+    transient: Real = Field(
+        0.5, ge=0, lt=1, description="Share of an episode that passes before measuring begins."
+    )
+    measure_every: Whole = Field(
+        1, ge=1, description="Steps between measurements, counted from the last."
+    )
+    every: Whole = Field(100, ge=1, description="Iterations between evaluations during training.")
+    steps_per_frame: Whole | None = Field(
+        None,
+        ge=1,
+        description="For `render`; by default, the power of two that stays within 300 frames.",
+    )
+    targets: dict[str, Target] = Field(
+        {}, description="Ranges by metric name, shown as met or missed. They steer nothing."
+    )
+
+    @property
+    def first_measured_step(self) -> int:
+        return int(self.steps * self.transient)
+
+    @property
+    def measured_steps(self) -> range:
+        return range(self.steps - 1, self.first_measured_step - 1, -self.measure_every)
+
+
+@dataclass(frozen=True)
+class Phase:
+    """The settings in force from iteration `start` on."""
+
+    name: str
+    start: int
+    env: EnvSettings
+    learner: LearnerSettings
+    steps: int
+
+
+def _parse_learner(section: Any) -> LearnerSettings | None:
+    return None if section is None else LEARNERS.parse(section)
+
+
+class Recipe(Settings):
+    """One experiment, fully resolved."""
+
+    seed: Whole = Field(0, ge=0, description="The source of every random number.")
+    plugins: tuple[str, ...] = Field(
+        (), description="Python files that define kinds or reward terms."
+    )
+    env: Annotated[SerializeAsAny[EnvSettings], BeforeValidator(ENVIRONMENTS.parse)] = Field(
+        description="The world, chosen by `kind`."
+    )
+    policy: Annotated[SerializeAsAny[PolicySettings], BeforeValidator(POLICIES.parse)] = Field(
+        description="The rule, chosen by `kind`."
+    )
+    learner: Annotated[SerializeAsAny[LearnerSettings] | None, BeforeValidator(_parse_learner)] = (
+        Field(None, description="The algorithm, chosen by `kind`; none for a fixed rule.")
+    )
+    train: TrainSettings = Field(TrainSettings(), description="How long to train.")
+    eval: EvalSettings = Field(EvalSettings(), description="How to measure.")
+
+    @model_validator(mode="after")
+    def _check_pairings(self) -> Self:
+        interface = self.env.interface()
+        with _refusing("policy.kind", f"'{self.policy.kind}' cannot drive this '{self.env.kind}'"):
+            self.policy.check(interface)
+        if self.learner is not None:
+            if self.policy.fixed:
+                raise invalid(
+                    "learner", f"'{self.policy.kind}' is a fixed rule, with nothing to learn"
+                )
+            with _refusing("learner.kind", f"'{self.learner.kind}' cannot train this policy"):
+                self.learner.check(self.policy, interface)
+            self.phases  # noqa: B018  (resolving the stages checks them)
+        metrics = (*self.env.metric_names(), "reward")
+        for name in self.eval.targets:
+            if name not in metrics:
+                raise invalid(f"eval.targets.{name}", f"unknown metric; {suggest(name, metrics)}")
+        return self
+
+    @cached_property
+    def phases(self) -> tuple[Phase, ...]:
+        """The stages with their changes applied, then the recipe's own settings."""
+        assert self.learner is not None
+        phases, start = [], 0
+        for index, stage in enumerate(self.train.stages):
+            place = f"train.stages.{index}"
+            if stage.until <= start:
+                raise invalid(f"{place}.until", f"must be later than the previous stage's {start}")
+            env = _changed(ENVIRONMENTS, self.env, stage.env, f"{place}.env", ())
+            fixed = self.learner.fixed_keys
+            learner = _changed(LEARNERS, self.learner, stage.learner, f"{place}.learner", fixed)
+            with _refusing(f"{place}.env", "a stage cannot change what the policy sees or does"):
+                self.policy.check_transfer(self.env.interface(), env.interface())
+            phases.append(Phase(stage.name, start, env, learner, stage.steps or self.train.steps))
+            start = stage.until
+        return (*phases, Phase("", start, self.env, self.learner, self.train.steps))
+
+    def phase_at(self, iterations_done: int) -> Phase:
+        return next(phase for phase in reversed(self.phases) if phase.start <= iterations_done)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every setting, as primitives that `Recipe.model_validate` reads back."""
+        tree = self.model_dump(mode="json", exclude={"train": {"stages"}})
+        stages = []
+        for stage, phase in zip(
+            self.train.stages, self.phases if self.learner else (), strict=False
+        ):
+            # A stage's changes were kept as typed; store what they were understood as.
+            env = _pick(phase.env.model_dump(mode="json"), stage.env)
+            learner = _pick(phase.learner.model_dump(mode="json"), stage.learner)
+            stages.append(
+                stage.model_dump(exclude={"env", "learner"}) | {"env": env, "learner": learner}
+            )
+        tree["train"]["stages"] = stages
+        return tree
+
+
+@contextmanager
+def _refusing(key: str, what: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as reason:
+        raise invalid(key, f"{what}: {reason}") from None
+
+
+def _changed(
+    registry: Registry[KindedT],
+    base: KindedT,
+    changes: Mapping[str, Any],
+    place: str,
+    fixed: tuple[str, ...],
+) -> KindedT:
+    for key in ("kind", *fixed):
+        if key in changes:
+            raise invalid(f"{place}.{key}", "cannot change between stages")
+    try:
+        return registry.parse(_merge(base.model_dump(), changes))
+    except ValidationError as error:
+        path, message = first_problem(error)
+        raise invalid(".".join([place, *path]), message) from None
+
+
+def _merge(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, Mapping) and isinstance(changes, Mapping)):
+        return changes
+    return {**base, **{key: _merge(base.get(key), value) for key, value in changes.items()}}
+
+
+def _pick(tree: Any, like: Any) -> Any:
+    if not (isinstance(tree, Mapping) and isinstance(like, Mapping)):
+        return tree
+    return {key: _pick(tree[key], value) for key, value in like.items()}

@@ -1,0 +1,35 @@
+"""The recipes and trained policies that come with the package."""
+
+import os
+from pathlib import Path
+
+from torchflock.core.errors import TorchflockError, suggest
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries them inside the package; a checkout keeps them beside it.
+_ROOT = _PACKAGE / "_shipped" if (_PACKAGE / "_shipped").is_dir() else _PACKAGE.parent
+
+
+def recipes() -> dict[str, Path]:
+    return _by_name("recipes", "*.yaml")
+
+
+def checkpoints() -> dict[str, Path]:
+    return _by_name("checkpoints", "*.pt")
+
+
+def find_recipe(recipe: str | Path) -> Path:
+    """A recipe file by path or, failing that, by a shipped recipe's name."""
+    path = Path(recipe).expanduser()
+    # os.path, because Path.exists raises on a name that is too long.
+    if os.path.exists(path) and not path.is_dir():  # noqa: PTH110
+        return path
+    if str(recipe) in recipes():
+        return recipes()[str(recipe)]
+    raise TorchflockError(
+        f"{recipe}: no such recipe file or shipped recipe; {suggest(path.stem, recipes())}"
+    )
+
+
+def _by_name(folder: str, pattern: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((_ROOT / folder).glob(pattern))}

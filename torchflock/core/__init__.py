@@ -1,0 +1,1 @@
+"""The environment protocol, settings, randomness, trajectories, files and errors."""

@@ -1,0 +1,213 @@
+"""The protocol that every environment follows, and all that a learner may know of one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any, ClassVar, Generic, Literal
+
+import torch
+from torch import Tensor
+
+from torchflock.core.randomness import Randomness
+from torchflock.core.settings import Kinded, Registry
+from torchflock.core.states import StateT, select, tensors_of
+from torchflock.core.trajectory import Scenery
+
+
+@dataclass(frozen=True)
+class Interface:
+    """What agents observe and do. A policy is built from this alone."""
+
+    agents: int
+    """How many agents the policy drives."""
+    features: int
+    actions: int
+    """How many actions there are if `discrete`, and else how many numbers make one."""
+    discrete: bool = False
+    states: int | None = None
+    """How many discrete states the observation is also sorted into, if it is."""
+    layout: Literal["vector", "poses", "heading", "trust"] = "vector"
+    """`vector`: an agent's row is all that it knows. `poses`: each row is a `geometry.pairs`
+    pose, and an agent may use the others' rows as seen from its own. `heading`: the row and the
+    action are vectors in the world's frame, with components in [−1, 1] and not [0, 1]. `trust`: as
+    `vector`, and the action is the weight that the agent gives its neighbours."""
+
+
+@dataclass(frozen=True)
+class Observation:
+    features: Tensor
+    """`[worlds, agents, features]`."""
+    states: Tensor | None = None
+    """`[worlds, agents]`: the same, as the index of a discrete state."""
+    active: Tensor | None = None
+    """`[worlds, agents]`: false for an agent whose action will be ignored."""
+
+
+@dataclass(frozen=True)
+class Transition:
+    """The outcome of one step."""
+
+    terms: dict[str, Tensor]
+    """The parts of the reward, each `[worlds, agents]`, or `[worlds, 1]` if the group shares it."""
+    terminated: Tensor
+    """`[worlds]`: the episode has truly ended, and nothing more can be earned."""
+    truncated: Tensor
+    """`[worlds]`: time is up, though the episode could have gone on."""
+
+    @property
+    def reward(self) -> Tensor:
+        first, *others = self.terms.values()
+        return sum(others, first)
+
+
+Actor = Callable[[Observation], Tensor]
+Snapshot = dict[str, Tensor]
+
+# Asking a GPU whether all episodes have ended makes the host wait, so it is asked seldom.
+_GPU_POLL_STEPS = 32
+
+
+class EnvSettings(Kinded):
+    size_keys: ClassVar[tuple[str, ...]] = ("agents",)
+    length_unit: ClassVar[str] = ""
+    time_unit: ClassVar[str] = ""
+
+    @abstractmethod
+    def metric_names(self) -> tuple[str, ...]:
+        """The keys of the environment's `metrics` and `outcomes`, in the order to report them."""
+
+    @abstractmethod
+    def interface(self) -> Interface: ...
+
+    @abstractmethod
+    def build(self, randomness: Randomness, horizon: int) -> "Environment[Any]":
+        """`randomness.worlds` freshly started worlds that time out after `horizon` steps."""
+
+    def memory(self, worlds: int) -> float:
+        """Roughly how many bytes so many worlds need while they run."""
+        interface = self.interface()
+        return 100 * worlds * interface.agents * interface.features
+
+    def score(self, metrics: Mapping[str, float]) -> float:
+        """What makes one policy better than another, from the means of an evaluation."""
+        return metrics["reward"]
+
+
+ENVIRONMENTS: Registry[EnvSettings] = Registry()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands a step's temporaries back to the system, and the next one faults them in.
+
+    Freeing one large block raises the threshold for that (M_MMAP_THRESHOLD in mallopt(3)).
+    """
+    torch.empty(30 * 2**20, dtype=torch.uint8)
+
+
+class Environment(ABC, Generic[StateT]):
+    """A batch of independent worlds.
+
+    All that evolves is in `state`, a frozen dataclass of `[worlds, ...]` tensors which a step
+    replaces and never edits. Worlds do not restart by themselves.
+    """
+
+    dt: float = 1.0
+    box: tuple[float, ...] | None = None
+    """Side lengths, if the space is periodic."""
+    highlighted: int = 0
+    """How many agents, counted from the first, a picture should pick out from the rest."""
+    perception: ClassVar[str] = ""
+    """What the weights of `perceived` mean."""
+
+    def __init__(self, randomness: Randomness, horizon: int) -> None:
+        _keep_freed_memory()
+        self.randomness = randomness
+        self.horizon = horizon
+        self.worlds = randomness.worlds
+        self.device = randomness.device
+        self.age = torch.zeros(self.worlds, dtype=torch.long, device=self.device)
+        self._never = torch.zeros(self.worlds, dtype=torch.bool, device=self.device)
+        self.state: StateT = self._start()
+
+    @abstractmethod
+    def _start(self) -> StateT:
+        """Draw a starting state for every world."""
+
+    @abstractmethod
+    def _advance(self, actions: Tensor) -> dict[str, Tensor]:
+        """Replace `state` by the next one, and return the reward terms."""
+
+    @abstractmethod
+    def observe(self) -> Observation: ...
+
+    @abstractmethod
+    def motion(self) -> tuple[Tensor, Tensor]:
+        """Positions and velocities, each `[worlds, agents, dims]`."""
+
+    @abstractmethod
+    def metrics(self) -> dict[str, Tensor]:
+        """Measures of the present state, each `[worlds]`."""
+
+    def outcomes(self) -> dict[str, Tensor]:
+        """Measures of the whole episode so far, each `[worlds]`. They are read at its end."""
+        return {}
+
+    def metric_weights(self) -> dict[str, Tensor]:
+        """How much the present step counts in a metric's time average, `[worlds]`, if not 1."""
+        return {}
+
+    def ended(self) -> Tensor:
+        """`[worlds]`: which episodes have truly ended."""
+        return self._never
+
+    def perceived(self) -> Tensor | None:
+        """`[worlds, agents, agents]`: how much of agent i's input is due to agent j, if defined."""
+        return None
+
+    def scenery(self) -> Scenery | None:
+        """One frame of whatever else a picture of the first world should show."""
+        return None
+
+    def steps(self) -> Iterator[int]:
+        """Count the steps of fresh episodes, until time is up or all have ended."""
+        poll = 1 if self.device.type == "cpu" else _GPU_POLL_STEPS
+        for step in range(self.horizon):
+            yield step
+            ended = self.ended()
+            if ended is not self._never and (step + 1) % poll == 0 and ended.all():
+                return
+
+    def reset(self, mask: Tensor | None = None) -> None:
+        """Restart the worlds where `mask` (`[worlds]`) is true, or all of them."""
+        self.restore(tensors_of(self._start()), mask)
+
+    def step(self, actions: Tensor) -> Transition:
+        terms = self._advance(actions)
+        self.age = self.age + 1
+        ended = self.ended()
+        return Transition(terms, terminated=ended, truncated=(self.age >= self.horizon) & ~ended)
+
+    def play(self, actor: Actor) -> dict[str, Tensor]:
+        """Run fresh episodes to their end. Gives each reward term's mean a step, `[worlds]`.
+
+        Steps after a true ending count as zero. An environment may override this with something
+        faster that gives the same numbers.
+        """
+        totals: dict[str, Tensor] = {}
+        for _ in self.steps():
+            running = ~self.ended()
+            for name, term in self.step(actor(self.observe())).terms.items():
+                totals[name] = totals.get(name, 0) + torch.where(running, term.mean(1), 0)
+        return {name: total / self.horizon for name, total in totals.items()}
+
+    def snapshot(self, world: int) -> Snapshot:
+        """One world's state, as CPU tensors without the worlds dimension."""
+        return {name: value[world].cpu().clone() for name, value in tensors_of(self.state).items()}
+
+    def restore(self, snapshot: Snapshot, mask: Tensor | None = None) -> None:
+        """Start the masked worlds, or all of them, from a snapshot."""
+        mask = ~self._never if mask is None else mask
+        self.state = select(mask, replace(self.state, **snapshot), self.state)
+        self.age = torch.where(mask, 0, self.age)

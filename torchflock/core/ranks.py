@@ -1,0 +1,173 @@
+"""The processes that share one job under `torchrun`. Without it there is one, and no exchange."""
+
+import os
+import sys
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+
+import torch
+import torch.distributed as distributed
+from torch import Tensor
+
+from torchflock.core.errors import RankLost
+
+_POLL_SECONDS = 0.005
+
+
+@dataclass
+class StopVote:
+    """Whether any rank wishes to stop. It travels with `gather`, to spare an exchange."""
+
+    own_wish: Callable[[], bool] = lambda: False
+    carried: bool = False
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """Every rank must make the same exchanges in the same order."""
+
+    device: torch.device
+    rank: int = 0
+    size: int = 1
+    store: "distributed.Store | None" = None
+    vote: StopVote = field(default_factory=StopVote)
+
+    @property
+    def is_leader(self) -> bool:
+        return self.rank == 0
+
+    def share(self, count: int, rank: int | None = None) -> range:
+        """A rank's part of `count` items; this rank's by default."""
+        rank = self.rank if rank is None else rank
+        return range(rank * count // self.size, (rank + 1) * count // self.size)
+
+    def owner(self, item: int, count: int) -> int:
+        return next(rank for rank in range(self.size) if item in self.share(count, rank))
+
+    def gather(self, part: Tensor, count: int) -> Tensor:
+        """`[count]`, from each rank's `share` of it."""
+        if self.size == 1:
+            return part
+        # all_gather takes parts of one size only. The padding is the vote.
+        width, wish = -(-count // self.size) + 1, float(self.vote.own_wish())
+        padded = torch.nn.functional.pad(part, (0, width - len(part)), value=wish)
+        parts = padded.new_empty(self.size, width)
+        with contact():
+            _finish(distributed.all_gather(list(parts), padded, async_op=True))
+        self.vote.carried = bool(parts[:, -1].any())
+        return torch.cat([each[: len(self.share(count, rank))] for rank, each in enumerate(parts)])
+
+    def agree_to_stop(self) -> bool:
+        """The same answer on every rank: their wishes as they stood at the last `gather`."""
+        return self.vote.carried if self.size > 1 else self.vote.own_wish()
+
+    def broadcast(self, tensors: dict[str, Tensor], source: int) -> dict[str, Tensor]:
+        """The source's CPU tensors, sent as one message. The others give theirs for the shapes."""
+        if self.size == 1:
+            return tensors
+        raw = [each.reshape(-1).view(torch.uint8) for each in tensors.values()]
+        message = torch.cat(raw).to(self.device)
+        with contact():
+            _finish(distributed.broadcast(message, source, async_op=True))
+        parts = message.cpu().split([len(each) for each in raw])
+        return {
+            name: part.clone().view(like.dtype).view(like.shape)
+            for (name, like), part in zip(tensors.items(), parts, strict=True)
+        }
+
+    def announce(self, content: bytes = b"") -> bytes:
+        """The leader's bytes, on every rank."""
+        if self.size == 1:
+            return content
+        length = int(self.broadcast({"length": torch.tensor(len(content))}, 0)["length"])
+        padded = bytearray(content.ljust(length + 1, b"\0"))
+        message = self.broadcast({"bytes": torch.frombuffer(padded, dtype=torch.uint8)}, 0)
+        return bytes(message["bytes"].numpy()[:length])
+
+
+def _finish(exchange: "distributed.Work") -> None:
+    # Waking from sleep takes longer than most exchanges do, so look a few times first.
+    until = time.perf_counter() + _POLL_SECONDS
+    while sys.platform != "win32" and not exchange.is_completed() and time.perf_counter() < until:
+        os.sched_yield()
+    exchange.wait()
+
+
+@contextmanager
+def contact() -> Iterator[None]:
+    """Wraps an exchange between ranks."""
+    try:
+        yield
+    except RuntimeError as error:
+        raise RankLost("lost contact with another rank; what was saved can be resumed") from error
+
+
+@contextmanager
+def joined(device: torch.device) -> Iterator[Ranks]:
+    """Join the job that `torchrun` describes in the environment: gloo on CPU, NCCL on CUDA."""
+    if not under_torchrun():
+        yield Ranks(device)
+        return
+    if device.type == "cuda":
+        torch.cuda.set_device(device)
+    with contact():
+        store, rank, size = next(distributed.rendezvous("env://"))
+        store = distributed.PrefixStore(_agree_on_a_name(store, rank, size), store)
+        backend = "nccl" if device.type == "cuda" else "gloo"
+        with _new_threads_wait_their_turn():
+            distributed.init_process_group(backend, store=store, rank=rank, world_size=size)
+    try:
+        yield Ranks(device, rank, size, store)
+    finally:
+        distributed.destroy_process_group()
+
+
+@contextmanager
+def _new_threads_wait_their_turn() -> Iterator[None]:
+    """On Linux, threads started inside do not push another off its core when they wake.
+
+    gloo's receiving thread would do that to a sender, and then spin on the lock that the sender
+    holds. With a rank on every core, an exchange then lasts until the scheduler's next tick.
+    """
+    with ExitStack() as undo:
+        if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+            with suppress(OSError):
+                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+                undo.callback(os.sched_setscheduler, 0, os.SCHED_OTHER, os.sched_param(0))
+        yield
+
+
+def _agree_on_a_name(store: "distributed.Store", rank: int, size: int) -> str:
+    """A key prefix for this attempt alone.
+
+    torchrun's store outlives a restart, with the dead ranks' addresses still in it. Its count of
+    restarts would not do as a name, for each node keeps its own.
+    """
+    own = uuid.uuid4().hex
+    if rank:
+        store.set(f"hello/{rank}", own)
+        name = store.get(f"welcome/{own}").decode()
+        store.add(f"joined/{name}", 1)
+        return name
+    while store.add(f"joined/{own}", 0) < size - 1:
+        for other in range(1, size):
+            store.set(f"welcome/{store.get(f'hello/{other}').decode()}", own)
+        time.sleep(0.01)
+    return own
+
+
+def under_torchrun() -> bool:
+    return int(os.environ.get("WORLD_SIZE", "1")) > 1 and "MASTER_ADDR" in os.environ
+
+
+def local_rank() -> int:
+    """Which of its node's ranks this is, and so which GPU it takes."""
+    return int(os.environ.get("LOCAL_RANK", "0")) if under_torchrun() else 0
+
+
+def may_be_restarted() -> bool:
+    """Whether the job was launched with `torchrun --max-restarts`."""
+    return int(os.environ.get("TORCHELASTIC_MAX_RESTARTS", "0")) > 0

@@ -1,0 +1,92 @@
+"""Recorded motion: what a rollout saves and what an animation plays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from torchflock.core.files import replacing
+
+
+@dataclass(frozen=True)
+class Attention:
+    """Whom each agent heeds most. Both arrays are `[episodes, frames, agents, k]`."""
+
+    neighbours: np.ndarray
+    weights: np.ndarray
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Scenery:
+    """What surrounds the agents of the first episode: a source at the origin, odor, and a flow."""
+
+    source_radius: float
+    particles: np.ndarray
+    """`[frames, particles, 2]`; NaN where there is none."""
+    anchors: np.ndarray
+    """`[arrows, 2]`: where the flow is shown."""
+    flow: np.ndarray
+    """`[frames, arrows, 2]`."""
+
+    @cached_property
+    def streak_time(self) -> float:
+        """How long a tracer takes to cross most of the gap between two anchors."""
+        spacing = np.linalg.norm(self.anchors[1] - self.anchors[0])
+        return float(0.7 * spacing / np.linalg.norm(self.flow, axis=-1).mean())
+
+    @classmethod
+    def joined(cls, parts: Sequence["Scenery"]) -> "Scenery":
+        particles = np.concatenate([part.particles for part in parts])
+        return replace(
+            parts[0], particles=particles, flow=np.concatenate([part.flow for part in parts])
+        )
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Positions and velocities as `[episodes, frames, agents, dims]`, one frame every `dt`."""
+
+    positions: np.ndarray
+    velocities: np.ndarray
+    dt: float
+    box: tuple[float, ...] | None = None
+    """Side lengths of a periodic space; None in open space."""
+    length_unit: str = ""
+    time_unit: str = ""
+    attention: Attention | None = None
+    highlighted: int = 0
+    """How many agents, counted from the first, to pick out from the rest."""
+    scenery: Scenery | None = None
+    fixed_camera: bool = False
+    """Whether the place matters, as in an arena, so that a picture should not follow the group."""
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Trajectory":
+        """The inverse of `save`. Raises ValueError if the arrays do not fit together."""
+        if absent := {"positions", "velocities", "dt"} - set(arrays):
+            raise ValueError(f"is not a saved rollout: it has no {' or '.join(sorted(absent))}")
+        positions, velocities = (
+            arrays[name].astype(np.float32) for name in ("positions", "velocities")
+        )
+        shape, dt = positions.shape, float(arrays["dt"])
+        if len(shape) != 4 or shape[3] not in (2, 3) or 0 in shape or velocities.shape != shape:
+            raise ValueError("needs positions and velocities as [episodes, frames, agents, 2 or 3]")
+        box = tuple(map(float, arrays["box"])) if "box" in arrays else None
+        if not all(0 < each < np.inf for each in (dt, *(box or ()))) or (
+            box and box != box[:1] * shape[3]
+        ):
+            raise ValueError("needs a positive dt, and a box, if any, with equal positive sides")
+        units = (str(arrays.get(name, "")) for name in ("length_unit", "time_unit"))
+        return cls(positions, velocities, dt, box, next(units), next(units))
+
+    def save(self, path: str | Path) -> None:
+        """Write an `.npz` that loads with `allow_pickle=False`."""
+        arrays = {"positions": self.positions, "velocities": self.velocities, "dt": self.dt}
+        arrays |= {"length_unit": self.length_unit, "time_unit": self.time_unit}
+        if self.box is not None:
+            arrays["box"] = np.array(self.box)
+        with replacing(Path(path)) as partial, partial.open("wb") as file:
+            np.savez(file, **arrays)  # type: ignore[arg-type]

@@ -1,0 +1,1 @@
+"""A `Model`: checkpoints, run folders, devices, evaluation, recording and pictures."""

@@ -1,0 +1,101 @@
+"""The checkpoint file: plain tensors and primitives, written atomically, read without running code.
+
+docs/checkpoints.md describes the format.
+"""
+
+import io
+import pickle
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+from pydantic import BaseModel, ConfigDict, ValidationError
+from torch import Tensor
+
+from torchflock.core.errors import TorchflockError
+from torchflock.core.files import replacing
+
+FORMAT = "torchflock"
+VERSION = 1
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(arbitrary_types_allowed=True, frozen=True, strict=True)
+
+
+class Scored(_Record):
+    """A policy's weights, with its score on the run's fixed evaluation episodes."""
+
+    iteration: int
+    score: float
+    policy: dict[str, Tensor]
+
+
+class TrainingState(_Record):
+    learner: dict[str, Any]
+    best: Scored | None
+    """The best of the evaluations so far that fell on a multiple of `eval.every`."""
+
+
+class Checkpoint(_Record):
+    name: str
+    recipe: dict[str, Any]
+    init: str | None
+    """The name of the policy that the run started from, if not from random weights."""
+    iteration: int
+    policy: dict[str, Tensor]
+    training: TrainingState | None
+    """In `last.pt` only, which keeps `best.pt` small enough to share."""
+
+
+def serialise(checkpoint: Checkpoint) -> bytes:
+    content = io.BytesIO()
+    torch.save({"format": FORMAT, "version": VERSION, **checkpoint.model_dump()}, content)
+    return content.getvalue()
+
+
+def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    # Through memory, so that a full disk is an OSError and not a failure inside torch's writer.
+    with replacing(path) as partial:
+        partial.write_bytes(serialise(checkpoint))
+
+
+def read_checkpoint(path: Path | io.BytesIO) -> Checkpoint:
+    content = _load(path)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise TorchflockError(f"{path}: is a torch file, but not a torchflock checkpoint")
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise TorchflockError(
+            f"{path}: has the newer format {version}, and this torchflock reads up to {VERSION}; "
+            "upgrade torchflock"
+        )
+    try:
+        return Checkpoint.model_validate(content)
+    except ValidationError as error:
+        field = ".".join(map(str, error.errors()[0]["loc"]))
+        raise TorchflockError(f"{path}: is damaged; '{field}' is missing or malformed") from None
+
+
+def _load(path: Path | io.BytesIO) -> Any:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            # torch stores its entries uncompressed, and does not check their checksums itself.
+            compressed = any(entry.compress_type for entry in archive.infolist())
+            if compressed or archive.testzip() is not None:
+                raise zipfile.BadZipFile
+        if isinstance(path, io.BytesIO):
+            path.seek(0)
+        with warnings.catch_warnings(action="ignore"):
+            return torch.load(path, map_location="cpu", weights_only=True)
+    except (FileNotFoundError, PermissionError) as error:
+        raise TorchflockError(f"cannot read {path}: {error.strerror}") from None
+    except pickle.UnpicklingError:
+        raise TorchflockError(
+            f"{path}: holds pickled objects or code, which a torchflock checkpoint never does; "
+            "nothing in it was run"
+        ) from None
+    except Exception:  # A damaged archive can fail in any of the readers, in any way.
+        raise TorchflockError(f"{path}: is truncated, damaged or not a checkpoint") from None

@@ -1,0 +1,69 @@
+"""A run's folder: its files, and the lock that keeps it to one trainer."""
+
+import itertools
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from torchflock.core.errors import TorchflockError
+from torchflock.core.files import remove_leftovers
+
+_LOCK = ".lock"
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.recipe = path / "recipe.yaml"
+        self.last = path / "last.pt"
+        self.best = path / "best.pt"
+        self.summary = path / "summary.json"
+
+    def require_unused(self) -> None:
+        if self.last.exists():
+            raise TorchflockError(
+                f"{self.path}: already holds a run; continue it with --resume, or choose "
+                "another --out"
+            )
+        for taken in (self.recipe, self.best, self.summary):
+            if taken.exists():
+                raise TorchflockError(f"{taken}: would be overwritten; choose another --out")
+
+
+def timed_name(name: str, moment: time.struct_time) -> str:
+    return f"{name}-{time.strftime('%Y%m%d-%H%M%S', moment)}"
+
+
+def new_folder(parent: Path, name: str) -> Path:
+    """Create `<parent>/<name>-<time>`, numbered if another process took that name."""
+    stem = timed_name(name, time.localtime())
+    for number in itertools.count(1):
+        path = parent / (stem if number == 1 else f"{stem}-{number}")
+        try:
+            path.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not (isinstance(error, FileExistsError) and path.exists()):
+                raise TorchflockError(f"cannot create {path}: {error.strerror}") from error
+    return path
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder, creating it if need be. The system frees the lock if the process dies."""
+    lock = FileLock(folder / _LOCK, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise TorchflockError(f"{folder}: another torchflock is working in this folder") from None
+    except OSError as error:
+        raise TorchflockError(f"cannot write in {folder}: {error.strerror}") from error
+    try:
+        remove_leftovers(folder)
+        yield
+    finally:
+        lock.release()

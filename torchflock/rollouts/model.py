@@ -1,0 +1,123 @@
+"""A policy together with its recipe, and the ways to get one."""
+
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from torchflock.config import shipped
+from torchflock.config.plugins import drop_unknown_terms
+from torchflock.config.recipe import Recipe
+from torchflock.config.recipe_file import Overrides, load_recipe, parse_overrides, recipe_from_dict
+from torchflock.core.errors import TorchflockError, suggest
+from torchflock.core.randomness import seeded
+from torchflock.policies.base import Policy
+from torchflock.rollouts.checkpoint import read_checkpoint
+from torchflock.rollouts.devices import Device, check_evaluation_fits, choose_device
+from torchflock.rollouts.folder import RunFolder
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A rule that can be evaluated, plotted and rendered."""
+
+    name: str
+    recipe: Recipe
+    policy: Policy
+    """A `torch.nn.Module`."""
+    iteration: int
+    """How long it was trained."""
+    device: torch.device
+
+
+def new_policy(recipe: Recipe, device: torch.device) -> Policy:
+    """The untrained policy that the recipe's seed gives."""
+    return recipe.policy.build(recipe.env.interface(), seeded(recipe.seed, "policy")).to(device)
+
+
+def load_weights(policy: Policy, weights: dict[str, Tensor], origin: str | Path) -> None:
+    shapes = {name: list(value.shape) for name, value in policy.state_dict().items()}
+    for name in {**shapes, **weights}:
+        stored = list(weights[name].shape) if name in weights else None
+        if stored != shapes.get(name):
+            raise TorchflockError(
+                f"{origin}: its policy does not fit these settings "
+                f"({name} is {stored or 'absent'} there and {shapes.get(name, 'absent')} here)"
+            )
+    if not all(
+        torch.equal(policy.get_buffer(name).cpu(), weights[name]) for name in policy.from_settings
+    ):
+        raise TorchflockError(
+            f"{origin}: its policy was trained with other input scales than these settings give"
+        )
+    policy.load_state_dict(weights)
+
+
+def build_fixed_rule(name: str, recipe: Recipe, device: Device) -> Model:
+    if not recipe.policy.fixed:
+        raise TorchflockError(
+            f"{name}: this recipe's policy has to be learned first; run `torchflock train` on it, "
+            "then give the run folder"
+        )
+    chosen = choose_device(device)
+    check_evaluation_fits(recipe, chosen)
+    return Model(name, recipe, new_policy(recipe, chosen), 0, chosen)
+
+
+def load(
+    source: str | Path | Recipe,
+    overrides: Overrides = (),
+    *,
+    device: Device = "cpu",
+    trust_code: bool = False,
+) -> Model:
+    """Open a checkpoint file, a run folder's best policy, a shipped checkpoint, or a fixed rule.
+
+    Python files that a checkpoint names are imported only with `trust_code`.
+    """
+    chosen = choose_device(device)
+    if isinstance(source, Recipe):
+        return build_fixed_rule(source.env.kind, load_recipe(source, overrides), chosen)
+    path = _find_source(source)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return build_fixed_rule(path.stem, load_recipe(path, overrides), chosen)
+    checkpoint = read_checkpoint(path)
+    tree, changes = checkpoint.recipe, parse_overrides(overrides)
+    may_run_code = trust_code or any(key == ("plugins",) for key, _, _ in changes)
+    if not may_run_code and (dropped := ", ".join(drop_unknown_terms(tree))):
+        _log.warning("the reward leaves out %s, whose code runs only with --trust-code", dropped)
+    if changes and isinstance(tree.get("train"), dict):
+        # Stages are history by now, and need not suit the changed settings.
+        tree["train"]["stages"] = []
+    recipe = recipe_from_dict(tree, overrides, str(path), trust_code)
+    check_evaluation_fits(recipe, chosen)
+    policy = new_policy(recipe, chosen)
+    load_weights(policy, checkpoint.policy, path)
+    return Model(checkpoint.name, recipe, policy, checkpoint.iteration, chosen)
+
+
+def _find_source(source: str | Path) -> Path:
+    path = Path(source).expanduser()
+    # os.path, because pathlib raises on a name that is too long.
+    if os.path.isfile(path):  # noqa: PTH113
+        return path
+    is_folder = os.path.isdir(path)  # noqa: PTH112
+    folder = RunFolder(path)
+    if is_folder and folder.best.is_file():
+        return folder.best
+    if is_folder and folder.last.is_file():
+        _log.info("%s has no best.pt yet, so last.pt is used", path)
+        return folder.last
+    named = shipped.recipes() | shipped.checkpoints()
+    if str(source) in named:
+        return named[str(source)]
+    if is_folder:
+        raise TorchflockError(f"{source}: is not a run folder; it has no best.pt or last.pt")
+    raise TorchflockError(
+        f"{source}: no such checkpoint, run folder or shipped name; {suggest(path.stem, named)}"
+    )

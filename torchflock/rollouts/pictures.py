@@ -1,0 +1,81 @@
+"""From a model or a recording to a figure or an animation."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
+
+from torchflock.core.errors import require_type
+from torchflock.core.files import PICTURE_SUFFIXES, replacing, require_suffix
+from torchflock.core.trajectory import Trajectory
+from torchflock.plots import animation
+from torchflock.plots.policy import policy_figure
+from torchflock.plots.recording import recording_figure
+from torchflock.rollouts.evaluation import roll_out
+from torchflock.rollouts.model import Model
+from torchflock.rollouts.recording import Camera, Sitting
+
+if TYPE_CHECKING:  # These bring in pandas.
+    from torchflock.tracks.analysis import Analysis
+    from torchflock.tracks.reading import Tracks
+
+_MOST_TRACK_FRAMES = 600
+
+
+def plot(model: Model, *others: Model, out: str | Path | None = None) -> Figure:
+    """Draw a policy, or several side by side, and save it to `out` (png, svg or pdf) if given."""
+    _check_picture(out)
+    portraits = []
+    for each in (model, *others):
+        require_type(each, Model, "plot takes what torchflock.load returns")
+        sitting = Sitting(each)
+        roll_out(each, "evaluation", [sitting], episodes=1)
+        portraits.append(sitting.portrait())
+    return _saved(policy_figure(portraits), out)
+
+
+def plot_analysis(analysis: "Analysis", out: str | Path | None = None) -> Figure:
+    """The summary figure of a recording, saved to `out` (png, svg or pdf) if given."""
+    _check_picture(out)
+    tracks = analysis.tracks
+    figure = recording_figure(tracks.name, tracks.trajectory, analysis.samples, tracks.from_image)
+    return _saved(figure, out)
+
+
+def _check_picture(out: str | Path | None) -> None:
+    if out is not None:
+        require_suffix(Path(out), PICTURE_SUFFIXES)
+
+
+def _saved(figure: Figure, out: str | Path | None) -> Figure:
+    if out is not None:
+        with replacing(Path(out)) as partial:
+            figure.savefig(partial, dpi=150)
+    return figure
+
+
+def render(subject: "Model | Tracks", out: str | Path) -> None:
+    """Animate one fresh episode, or a recording, as a gif, an mp4 or a self-contained html page."""
+    interactive = animation.check_format(Path(out)) == ".html"
+    if isinstance(subject, Model):
+        camera = Camera(subject, attention=interactive)
+        roll_out(subject, "evaluation", [camera], episodes=1)
+        trajectory = camera.trajectory()
+    else:
+        from torchflock.tracks.reading import Tracks
+
+        require_type(subject, Tracks, "render takes what torchflock.load or read_tracks returns")
+        trajectory = _as_filmed(subject)
+    animation.write_animation(trajectory, subject.name, Path(out))
+
+
+def _as_filmed(tracks: "Tracks") -> Trajectory:
+    """Thinned to a movie's length, and the right way up."""
+    motion = tracks.trajectory
+    stride = -(-motion.positions.shape[1] // _MOST_TRACK_FRAMES)
+    mirror = (1, -1 if tracks.from_image else 1, 1)[: motion.positions.shape[-1]]
+    positions, velocities = (
+        each[:1, ::stride] * mirror for each in (motion.positions, motion.velocities)
+    )
+    return replace(motion, positions=positions, velocities=velocities, dt=motion.dt * stride)

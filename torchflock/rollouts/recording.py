@@ -1,0 +1,132 @@
+"""Keeping frames of a rollout."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchflock.core.environment import Environment, Observation
+from torchflock.core.randomness import CPU
+from torchflock.core.trajectory import Attention, Scenery, Trajectory
+from torchflock.plots.portrait import Portrait
+from torchflock.rollouts.devices import require_memory
+from torchflock.rollouts.model import Model
+
+_ATTENDED = 12
+# Attention is found from an agents × agents table.
+_MOST_AGENTS_WITH_ATTENTION = 1000
+_MOVIE_FRAMES = 300
+_PORTRAIT_FRAMES = 100
+
+
+class Recorder:
+    """A watcher that keeps the motion of every world at every step."""
+
+    def __init__(
+        self, model: Model, most_frames: int | None = None, first_step: int = 0, stride: int = 1
+    ) -> None:
+        """`most_frames` counts over all worlds; by default, every step of every episode."""
+        self.model = model
+        self.frames: list[dict[str, Any]] = []
+        self.first_step, self.stride = first_step, stride
+        self.most_frames = most_frames or model.recipe.eval.episodes * model.recipe.eval.steps
+        # Two vectors of three floats an agent, held twice while the frames are stacked.
+        needed = 48.0 * self.most_frames * model.recipe.env.interface().agents
+        require_memory(needed, CPU, ["eval.episodes", "eval.steps", "env.agents"])
+
+    def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
+        self.env = env
+        if step >= self.first_step and (step - self.first_step) % self.stride == 0:
+            self.frames.append(self._frame(env, observation))
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        positions, velocities = env.motion()
+        return {"positions": positions.cpu(), "velocities": velocities.cpu()}
+
+    def _stacked(self, name: str) -> np.ndarray:
+        return torch.stack([frame[name] for frame in self.frames], dim=1).numpy()
+
+    def trajectory(self) -> Trajectory:
+        env, settings = self.env, self.model.recipe.env
+        return Trajectory(
+            self._stacked("positions"),
+            self._stacked("velocities"),
+            env.dt * self.stride,
+            env.box,
+            settings.length_unit,
+            settings.time_unit,
+            highlighted=env.highlighted,
+        )
+
+
+class _Sampler(Recorder):
+    """Keeps the first world only. An episode may end at any time, so the frames are not spaced
+    in advance: whenever there are too many, every other one is dropped."""
+
+    def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
+        super().__call__(step, env, observation)
+        if len(self.frames) > self.most_frames:
+            self.frames, self.stride = self.frames[::2], 2 * self.stride
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        frame = {
+            name: value[:1].clone() for name, value in super()._frame(env, observation).items()
+        }
+        return frame | {"scenery": env.scenery()}
+
+    def trajectory(self) -> Trajectory:
+        scenery = [frame["scenery"] for frame in self.frames]
+        return replace(super().trajectory(), scenery=scenery[0] and Scenery.joined(scenery))
+
+
+class Camera(_Sampler):
+    """Films one episode, and if asked notes whom each agent attends to."""
+
+    def __init__(self, model: Model, attention: bool) -> None:
+        steps, stride = model.recipe.eval.steps, model.recipe.eval.steps_per_frame
+        super().__init__(
+            model, math.ceil(steps / stride) if stride else _MOVIE_FRAMES, 0, stride or 1
+        )
+        self.wants_attention = attention
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        frame = super()._frame(env, observation)
+        if self.wants_attention and frame["positions"].shape[1] <= _MOST_AGENTS_WITH_ATTENTION:
+            weights, self.meaning = self.model.policy.attention(observation), "attention"
+            if weights is None:
+                weights, self.meaning = env.perceived(), env.perception
+            if weights is not None:
+                strongest = weights[:1].cpu().topk(min(_ATTENDED, weights.shape[-1]))
+                frame["weights"], frame["neighbours"] = strongest
+        return frame
+
+    def trajectory(self) -> Trajectory:
+        if "weights" not in self.frames[0]:
+            return super().trajectory()
+        attention = Attention(self._stacked("neighbours"), self._stacked("weights"), self.meaning)
+        return replace(super().trajectory(), attention=attention)
+
+
+class Sitting(_Sampler):
+    """Gathers what a picture of the policy needs from the measured part of one episode."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, _PORTRAIT_FRAMES, model.recipe.eval.first_measured_step)
+
+    def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
+        # Should every episode end before the measured part, the last frame has to do.
+        if not self.frames and env.ended().all():
+            self.first_step = step
+        super().__call__(step, env, observation)
+
+    def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
+        return super()._frame(env, observation) | {"features": observation.features[0].clone()}
+
+    def portrait(self) -> Portrait:
+        model = self.model
+        features = torch.stack([frame["features"] for frame in self.frames])
+        return Portrait(
+            model.name, model.recipe.env, model.policy, self.trajectory(), features, self.env
+        )

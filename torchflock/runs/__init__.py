@@ -1,1 +1,0 @@
-"""Recipes, training runs, checkpoints and evaluation."""

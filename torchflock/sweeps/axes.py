@@ -1,0 +1,83 @@
+"""From `KEY=A,B,C` and `KEY=START:STOP:STEP` to the values of a sweep's axes."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from torchflock.core.errors import TorchflockError
+from torchflock.core.quantities import parse_angle, parse_number
+
+MAX_POINTS = 100_000
+
+
+def parse_axes(arguments: Iterable[str]) -> tuple[dict[str, list[str]], list[str]]:
+    """The swept keys with their values as text, and the plain overrides among `arguments`."""
+    axes, fixed, seen = {}, [], set()
+    for argument in arguments:
+        key, equals, text = (part.strip() for part in argument.partition("="))
+        try:
+            if not equals or not key:
+                raise ValueError("write it as KEY=A,B,C or KEY=START:STOP:STEP")
+            if key in seen:
+                raise ValueError(f"{key} was already given")
+            values = parse_values(text)
+        except ValueError as error:
+            raise TorchflockError(f"'{argument}': {error}") from None
+        seen.add(key)
+        if values == [text]:
+            fixed.append(argument)
+        else:
+            axes[key] = values
+    if not axes:
+        raise TorchflockError("nothing to sweep; give KEY=A,B,C or KEY=START:STOP:STEP")
+    if (points := math.prod(map(len, axes.values()))) > MAX_POINTS:
+        raise TorchflockError(f"the grid has {points:,} points; the most is {MAX_POINTS:,}")
+    return axes, fixed
+
+
+def parse_values(text: str) -> list[str]:
+    """A list whose items may be ranges. Commas inside brackets belong to the value."""
+    values: list[str] = []
+    items = _split(text)
+    for index, item in enumerate(items):
+        if not item:
+            raise ValueError("the list has an empty value")
+        if index and re.match(r"0\d", item):
+            raise ValueError(f"'{items[index - 1]},{item}' looks like a decimal comma; use a point")
+        values += _expand(item) if ":" in item and item[0] not in "[{" else [item]
+        if len(values) > MAX_POINTS:
+            raise ValueError(f"it has more than {MAX_POINTS:,} values")
+    if len(set(values)) < len(values):
+        raise ValueError("a value is given twice")
+    return values
+
+
+def _split(text: str) -> list[str]:
+    items, depth, start = [], 0, 0
+    for index, character in enumerate(text):
+        depth += (character in "[{") - (character in "]}")
+        if character == "," and depth == 0:
+            items.append(text[start:index].strip())
+            start = index + 1
+    return [*items, text[start:].strip()]
+
+
+def _expand(text: str) -> list[str]:
+    """START, START + STEP, and so on, with STOP included if a step lands on it."""
+    parts = text.split(":")
+    if len(parts) != 3:
+        raise ValueError("a range is START:STOP:STEP, like 0.1:0.9:0.1 or 0:pi:pi/15")
+    start, stop, step = map(parse_angle, parts)
+    if step == 0 or (stop - start) / step < 0:
+        raise ValueError(f"the step of {text} never reaches its end")
+    if not (stop - start) / step < MAX_POINTS:
+        raise ValueError(f"it has more than {MAX_POINTS:,} values")
+    count = math.floor((stop - start) / step + 1e-9) + 1
+    try:
+        # In decimal where possible, so that the third of 0.1:0.9:0.1 is 0.3 exactly.
+        first, stride = parse_number(parts[0]), parse_number(parts[2])
+    except ValueError:
+        # A range that passes through zero should land on it, and not on a rounding error.
+        values = (start + index * step for index in range(count))
+        return [repr(value if abs(value) > 1e-9 * abs(step) else 0.0) for value in values]
+    return [str(first + index * stride) for index in range(count)]

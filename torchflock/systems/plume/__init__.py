@@ -1,0 +1,3 @@
+"""Odor search in a flow."""
+
+from torchflock.systems.plume import cast_and_surge, environment  # noqa: F401

@@ -1,0 +1,107 @@
+"""An odor search: how far its agents trust each other, and the flow that they search in."""
+
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from torch import Tensor
+
+from torchflock.geometry.angles import unit_vectors
+from torchflock.plots.portrait import Portrait
+from torchflock.policies.mlp import MlpPolicy
+from torchflock.policies.q_network import QNetwork
+from torchflock.systems.plume.cast_and_surge import CastAndSurge
+from torchflock.systems.plume.casting import casting_angle
+from torchflock.systems.plume.environment import PlumeSettings, encode
+from torchflock.systems.plume.flows import spectra
+
+INCHES = (11.5, 7.6)
+_SLOPE_RANGE = (5, 30)
+# For each map of a learned trust: the number of neighbours, and their agreement.
+_COMPANY = ((3, 0.95), (20, 0.95), (20, 0.4))
+
+
+def can_paint(portrait: Portrait) -> bool:
+    is_known = isinstance(portrait.policy, CastAndSurge | MlpPolicy | QNetwork)
+    return isinstance(portrait.env, PlumeSettings) and is_known
+
+
+def paint(figure: FigureBase, portrait: Portrait) -> None:
+    assert isinstance(portrait.env, PlumeSettings)
+    rule, flow = figure.subfigures(2, 1, squeeze=False).flat
+    if isinstance(portrait.policy, CastAndSurge):
+        _draw_casting(rule.subplots(), portrait.env.speed, portrait.policy.trust)
+    else:
+        _draw_learned_trust(rule, portrait)
+    _draw_flow(flow, portrait.env, portrait.features.device)
+    figure.suptitle(portrait.name, parse_math=False)
+
+
+@torch.no_grad()
+def learned_trust(portrait: Portrait, features: Tensor) -> np.ndarray:
+    """β for observations `[..., 4]`, before any action noise."""
+    policy, features = portrait.policy, features.to(portrait.features.device)
+    if isinstance(policy, QNetwork):
+        values = policy.action_values(features)
+        return (values.argmax(-1) / (values.shape[-1] - 1)).cpu().numpy()
+    assert isinstance(policy, MlpPolicy)
+    return policy.mean_action(features)[..., 0].cpu().numpy()
+
+
+def _draw_learned_trust(figure: FigureBase, portrait: Portrait) -> None:
+    angle, since = torch.meshgrid(torch.linspace(0, 180, 61), torch.arange(31.0), indexing="ij")
+    panels = figure.subplots(1, len(_COMPANY), sharey=True)
+    for axes, (neighbours, agreement) in zip(panels, _COMPANY, strict=True):
+        same = torch.ones_like(since)
+        features = encode(since, neighbours * same, agreement * same, angle.deg2rad().cos())
+        trust = learned_trust(portrait, features)
+        mesh = axes.pcolormesh(
+            since.numpy(), angle.numpy(), trust, vmin=0, vmax=1, shading="nearest", rasterized=True
+        )
+        axes.set(title=f"{neighbours} neighbours, agreement {agreement}", xlabel="steps since odor")
+    panels[0].set(ylabel="their heading, from upwind (degrees)", yticks=range(0, 181, 45))
+    figure.colorbar(mesh, ax=panels, label="trust β")
+
+
+def _draw_casting(axes: Axes, speed: float, trust: float) -> None:
+    since = torch.cat(
+        [torch.zeros(4), torch.arange(1.0, 25), torch.zeros(4), torch.arange(1.0, 16)]
+    )
+    path = (-speed * unit_vectors(casting_angle(since))).cumsum(0).numpy()
+    axes.plot(*path.T, ".-", label="path")
+    axes.plot(*path[since.numpy() == 0].T, "x", color="#d9480f", markersize=9, label="odor")
+    axes.set(aspect="equal", adjustable="datalim", xlabel="downwind", ylabel="across the wind")
+    axes.set_title(
+        f"Cast and surge alone; in a group, {trust:.0%} of the course is the neighbours'"
+    )
+    axes.legend()
+
+
+def _draw_flow(figure: FigureBase, settings: PlumeSettings, device: torch.device) -> None:
+    flow = settings.flow.build(device)
+    fields = flow.samples(20)
+    field_axes, spectrum_axes = figure.subplots(1, 2)
+
+    vorticity = spectra.vorticity(fields[:1], flow.period)[0].numpy()
+    limit = max(float(np.quantile(abs(vorticity), 0.995)), 1e-9)
+    extent = (0, flow.period, 0, flow.period)
+    image = field_axes.imshow(
+        vorticity.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=extent
+    )
+    figure.colorbar(image, ax=field_axes, label="vorticity (per decision)")
+    speed = float(fields.square().mean().sqrt())
+    field_axes.set(title=f"The flow (rms speed {speed:.2f})", xlabel="x", ylabel="y")
+
+    spectrum = spectra.energy_spectrum(fields)[: fields.shape[1] // 3]
+    k = np.flatnonzero(spectrum > 1e-7 * spectrum.max())
+    spectrum_axes.set(xscale="log", yscale="log", xlabel="k (waves a period)", ylabel="E(k)")
+    spectrum_axes.set_title("Energy spectrum")
+    spectrum_axes.plot(k, spectrum[k], ".-")
+    low, high = _SLOPE_RANGE
+    if set(range(low, high + 1)) <= set(k):
+        span = np.array(_SLOPE_RANGE)
+        guide = 2.5 * spectrum[low] * (span / low) ** (-5 / 3)
+        spectrum_axes.plot(span, guide, "k--", label="−5/3")
+        slope = spectra.spectral_slope(spectrum, low, high)
+        spectrum_axes.set_title(f"Energy spectrum: slope {slope:.2f} over {low} ≤ k ≤ {high}")
+        spectrum_axes.legend()

@@ -1,0 +1,3 @@
+"""Fish schools in 3D."""
+
+from torchflock.systems.school import match, pattern  # noqa: F401

@@ -1,0 +1,240 @@
+"""Fish in open 3D water (Costa et al. 2020, section 2.1; the constants are ours).
+
+Lengths are body lengths (BL) and times are seconds. A fish's three actions in [0, 1] set its turn
+(above 0.5 is to the left), its elevation and its thrust.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, runtime_checkable
+
+import torch
+from pydantic import Field
+from torch import Tensor
+
+from torchflock import kernels
+from torchflock.core.environment import (
+    Actor,
+    Environment,
+    EnvSettings,
+    Interface,
+    Observation,
+)
+from torchflock.core.randomness import Randomness
+from torchflock.core.settings import Angle, Real, Whole
+from torchflock.geometry.chunks import chunk_floats
+from torchflock.geometry.pairs import POSE_SIZE
+from torchflock.geometry.rays import cast_rays, share_of_rays
+from torchflock.metrics import order, shape
+from torchflock.systems.school.retina import Retina
+
+if TYPE_CHECKING:
+    from torchflock.kernels.modular import PairRule
+
+# Part of the metric's definition, so that it does not move with the reward's settings.
+_CROWDING_DISTANCE = 0.8
+# How many fish-steps are gathered before they are scored.
+_SCORING_BATCH = 2**17
+
+
+class SwimmingSettings(EnvSettings):
+    """How fish move and see, whatever they are paid for."""
+
+    length_unit = "BL"
+    time_unit = "s"
+
+    agents: Whole = Field(35, ge=1, description="Number of fish.")
+    dt: Real = Field(0.25, gt=0, description="Duration δ of a step (s).")
+    max_turn_rate: Angle = Field(1.57, ge=0, description="Fastest change of azimuth (rad/s).")
+    max_elevation: Angle = Field(
+        1.0, ge=0, le=math.pi / 2, description="Steepest climb or dive (rad)."
+    )
+    thrust: Real = Field(2, ge=0, description="Largest acceleration (BL/s²).")
+    drag: Real = Field(1, ge=0, description="Viscous drag (1/s).")
+    start_radius: Real = Field(
+        3, gt=0, description="Radius of the starting ball for 35 fish; grows as N^⅓ (BL)."
+    )
+    flat_start: bool = Field(
+        False, description="Start in a level disc; with `max_elevation: 0` the school is planar."
+    )
+    retina: Retina | None = Field(
+        None, description="If given, fish see by rays instead of knowing the others' poses."
+    )
+
+    @property
+    def coasting(self) -> float:
+        """The share of its speed that a fish keeps in a step. Drag never reverses it."""
+        return max(0.0, 1 - self.dt * self.drag)
+
+    def metric_names(self) -> tuple[str, ...]:
+        return ("rotation", "polarization", "aspect", "core", "radius", "crowding", "speed")
+
+    def interface(self) -> Interface:
+        if self.retina is not None:
+            return Interface(self.agents, self.retina.features, actions=3)
+        return Interface(self.agents, POSE_SIZE, actions=3, layout="poses")
+
+    def memory(self, worlds: int) -> float:
+        rays = self.retina.ray_count if self.retina else 0
+        return 4 * self.agents * (worlds * (60 + 8 * rays) + self.agents * (8 + 6 * rays))
+
+
+@dataclass(frozen=True)
+class SchoolState:
+    position: Tensor
+    """`[worlds, agents, 3]`; the other fields are `[worlds, agents]`."""
+    previous_position: Tensor
+    speed: Tensor
+    azimuth: Tensor
+    elevation: Tensor
+
+    @cached_property
+    def heading(self) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The cosine and sine of the azimuth, and the horizontal and vertical speed."""
+        level, rise = self.speed * self.elevation.cos(), self.speed * self.elevation.sin()
+        return self.azimuth.cos(), self.azimuth.sin(), level, rise
+
+    @cached_property
+    def velocity(self) -> Tensor:
+        cos, sin, level, rise = self.heading
+        return torch.stack([level * cos, level * sin, rise], dim=-1)
+
+    @cached_property
+    def axes(self) -> Tensor:
+        """`[worlds, agents, 3, 3]`: rows right, forward and up. A fish pitches but never rolls."""
+        cos, sin, _, _ = self.heading
+        flat, steep = self.elevation.cos(), self.elevation.sin()
+        right = (sin, -cos, torch.zeros_like(cos))
+        forward = (flat * cos, flat * sin, steep)
+        up = (-steep * cos, -steep * sin, flat)
+        return torch.stack([*right, *forward, *up], dim=-1).unflatten(-1, (3, 3))
+
+
+@runtime_checkable
+class PairActor(Protocol):
+    """An actor that `kernels.school` can stand in for."""
+
+    @property
+    def members(self) -> Tensor: ...
+
+    def draw_noise(self, agents: int) -> Tensor:
+        """What the actor would draw for one step."""
+
+    def rule(self) -> "PairRule": ...
+
+
+SettingsT = TypeVar("SettingsT", bound=SwimmingSettings)
+
+
+class Swimmers(Environment[SchoolState], Generic[SettingsT]):
+    perception = "share of its rays"
+
+    def __init__(self, settings: SettingsT, randomness: Randomness, horizon: int) -> None:
+        self.settings = settings
+        self.dt = settings.dt
+        if settings.retina is not None:
+            self._rays = settings.retina.directions().to(randomness.device)
+        super().__init__(randomness, horizon)
+
+    def _start(self) -> SchoolState:
+        settings, random = self.settings, self.randomness
+        agents = settings.agents
+        dims = 2 if settings.flat_start else 3
+        position = settings.start_radius * (agents / 35) ** (1 / 3) * random.in_ball(agents, dims)
+        position = torch.nn.functional.pad(position, (0, 3 - dims))
+        speed = 0.2 + 0.8 * random.uniform(agents)
+        azimuth = 2 * math.pi * random.uniform(agents)
+        return SchoolState(position, position, speed, azimuth, torch.zeros_like(speed))
+
+    def _swim(self, actions: Tensor) -> None:
+        settings, state, dt = self.settings, self.state, self.dt
+        turn, pitch, effort = actions.unbind(-1)
+        azimuth = state.azimuth.add(turn - 0.5, alpha=2 * dt * settings.max_turn_rate)
+        self.state = SchoolState(
+            position=state.position.add(state.velocity, alpha=dt),
+            previous_position=state.position,
+            speed=(state.speed * settings.coasting).add_(effort, alpha=dt * settings.thrust),
+            azimuth=azimuth.remainder_(2 * math.pi),
+            elevation=(pitch - 0.5).mul_(2 * settings.max_elevation),
+        )
+
+    def _swim_in_batches(self, actor: Actor) -> Iterator[tuple[Tensor, Tensor]]:
+        """Run whole episodes, giving many steps at a time, to be scored in few large operations.
+
+        Yields the positions and velocities after each step, `[worlds, steps, agents, 3]`.
+        """
+        agents = self.settings.agents
+        noise_floats = 3 * self.randomness.episodes * agents**2
+        most = (_SCORING_BATCH // (self.worlds * agents), chunk_floats(self.device) // noise_floats)
+        batch = max(1, min(most))
+        for start in range(0, self.horizon, batch):
+            steps = min(batch, self.horizon - start)
+            if (
+                isinstance(actor, PairActor)
+                and agents > 1
+                and kernels.can_fuse(self.state.position, actor.members)
+            ):
+                motion = self._swim_fused(actor, steps)
+            else:
+                motion = self._swim_stepwise(actor, steps)
+            self.age = self.age + steps
+            yield motion
+
+    def _swim_stepwise(self, actor: Actor, steps: int) -> tuple[Tensor, Tensor]:
+        frames = []
+        for _ in range(steps):
+            self._swim(actor(self.observe()))
+            frames.append(self.motion())
+        positions, velocities = zip(*frames, strict=True)
+        return torch.stack(positions, dim=1), torch.stack(velocities, dim=1)
+
+    def _swim_fused(self, actor: PairActor, steps: int) -> tuple[Tensor, Tensor]:
+        from torchflock.systems.school import twins
+
+        settings, state, dt = self.settings, self.state, self.dt
+        turn, push = dt * settings.max_turn_rate, dt * settings.thrust
+        stroke = twins.Stroke(dt, turn, settings.max_elevation, push, settings.coasting)
+        noise = torch.stack([actor.draw_noise(settings.agents) for _ in range(steps)])
+        rows = (*state.position.unbind(-1), state.speed, state.azimuth, state.elevation)
+        last, motion = twins.swim(torch.stack(rows, dim=1), stroke, actor.rule(), noise)
+        positions, velocities = motion.movedim(0, -1).split(3, dim=-1)
+        previous = positions[:, -2].contiguous() if steps > 1 else state.position
+        self.state = SchoolState(positions[:, -1].contiguous(), previous, *last[:, 3:].unbind(1))
+        return positions, velocities
+
+    def observe(self) -> Observation:
+        state, retina = self.state, self.settings.retina
+        if retina is None:
+            return Observation(torch.stack([*state.position.unbind(-1), *state.heading], dim=-1))
+        now, earlier = (
+            cast_rays(
+                state.position, state.axes, self._rays, seen, retina.body_radius, retina.range
+            )
+            for seen in (state.position, state.previous_position)
+        )
+        return Observation(retina.encode(now, earlier, state.speed, state.velocity[..., 2]))
+
+    def perceived(self) -> Tensor | None:
+        state, retina = self.state, self.settings.retina
+        if retina is None:
+            return None
+        return share_of_rays(
+            state.position, state.axes, self._rays, retina.body_radius, retina.range
+        )
+
+    def motion(self) -> tuple[Tensor, Tensor]:
+        return self.state.position, self.state.velocity
+
+    def metrics(self) -> dict[str, Tensor]:
+        positions, velocities = self.motion()
+        return {
+            "rotation": order.rotation(positions, velocities),
+            "polarization": order.polarization(velocities),
+            "aspect": shape.aspect(positions),
+            "core": shape.core(positions),
+            "radius": shape.radius(positions),
+            "crowding": shape.crowding(positions, _CROWDING_DISTANCE),
+            "speed": self.state.speed.mean(-1),
+        }

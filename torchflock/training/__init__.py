@@ -1,0 +1,1 @@
+"""The training loop, TensorBoard, interrupts, and ranks in a cluster."""
