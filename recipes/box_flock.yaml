@@ -1,4 +1,5 @@
 # Agents that only want to keep their neighbours learn to flock, each with its own Q-table.
+# System: flocks
 #
 #   torchflock train recipes/box_flock.yaml
 #

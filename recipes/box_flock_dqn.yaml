@@ -1,4 +1,5 @@
 # The flock in a box, learned by one deep Q-network from the exact angle.
+# System: flocks
 #
 #   torchflock train recipes/box_flock_dqn.yaml
 #

@@ -1,4 +1,5 @@
 # One learner among 200 teachers that flock by rule discovers the teachers' rule.
+# System: flocks
 #
 #   torchflock train recipes/box_flock_teachers.yaml
 #

@@ -1,4 +1,5 @@
 # A full-core mill: a flat, filled disc of fish that circle its centre.
+# System: school
 #
 #   torchflock train recipes/full_mill.yaml
 #   torchflock train recipes/full_mill.yaml seed=1 env.agents=50

@@ -1,4 +1,5 @@
 # A full-core mill, learned by fish that see each other only through 64 rays.
+# System: school
 #
 #   torchflock train recipes/full_mill_retina.yaml
 #   torchflock train recipes/full_mill_retina.yaml env.retina.field_of_view=270deg

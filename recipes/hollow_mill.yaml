@@ -1,4 +1,5 @@
 # A hollow-core mill: a flat ring of fish that circle an empty centre.
+# System: school
 #
 #   torchflock train recipes/hollow_mill.yaml
 #   torchflock train recipes/hollow_mill.yaml seed=1 env.agents=50

@@ -1,4 +1,5 @@
 # A school that reproduces a recording's speed, turning, spacing, polarization and rotation.
+# System: school
 #
 #   torchflock train recipes/match_tracks.yaml env.tracks=my_fish.csv
 #   torchflock train recipes/match_tracks.yaml env.tracks=my_fish.csv env.fps=30 env.body_length=40

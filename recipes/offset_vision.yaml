@@ -1,4 +1,5 @@
 # Agents that look backward gather into one tight, aligned cluster; looking sideways spreads them.
+# System: vicsek
 #
 #   torchflock eval recipes/offset_vision.yaml
 #   torchflock render recipes/offset_vision.yaml env.sensing.offset=pi/2

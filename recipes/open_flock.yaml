@@ -1,4 +1,5 @@
 # Agents in open space that avoid both crowding and loneliness learn to flock, on one shared table.
+# System: flocks
 #
 #   torchflock train recipes/open_flock.yaml
 #

@@ -1,4 +1,5 @@
 # The flock in open space, learned by one deep Q-network from the exact distance.
+# System: flocks
 #
 #   torchflock train recipes/open_flock_dqn.yaml
 #

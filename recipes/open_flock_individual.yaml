@@ -1,4 +1,5 @@
 # The flock in open space, with every agent learning its own table from its own experience.
+# System: flocks
 #
 #   torchflock train recipes/open_flock_individual.yaml
 #

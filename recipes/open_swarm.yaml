@@ -1,4 +1,5 @@
 # With no penalty on crowding, the same agents learn a disordered swarm instead of a flock.
+# System: flocks
 #
 #   torchflock train recipes/open_swarm.yaml
 #

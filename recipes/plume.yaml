@@ -1,4 +1,5 @@
 # A hundred agents search for an odor source in a random flow, trusting their neighbours in part.
+# System: plume
 #
 #   torchflock eval recipes/plume.yaml
 #   torchflock render recipes/plume.yaml policy.trust=0

@@ -1,4 +1,5 @@
 # Searchers that start with random headings learn when to trust their neighbours.
+# System: plume
 #
 #   torchflock train recipes/plume_learned_trust.yaml
 #   torchflock train recipes/plume_learned_trust.yaml env.flow.kind=navier_stokes

@@ -1,4 +1,5 @@
 # The odor search in two-dimensional Navier-Stokes turbulence.
+# System: plume
 #
 #   torchflock eval recipes/plume_turbulent.yaml
 #   torchflock plot recipes/plume_turbulent.yaml

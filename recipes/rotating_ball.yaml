@@ -1,4 +1,5 @@
 # A rotating ball of 35 fish, learned from random weights by evolution strategies.
+# System: school
 #
 #   torchflock train recipes/rotating_ball.yaml
 #   torchflock train recipes/rotating_ball.yaml seed=1 env.agents=50

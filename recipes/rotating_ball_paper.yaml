@@ -1,4 +1,5 @@
 # The rotating ball with the paper's networks: [100, 30], averaged over four mirror images.
+# System: school
 #
 #   torchflock train recipes/rotating_ball_paper.yaml
 #   torchflock train recipes/rotating_ball_paper.yaml learner.shaping=raw learner.optimizer=sgd

@@ -1,4 +1,5 @@
 # Sight, hearing or both: which sense aligns a 3D group best through a narrow cone?
+# System: vicsek
 #
 #   torchflock eval recipes/senses_3d.yaml
 #   torchflock eval recipes/senses_3d.yaml env.sensing.mode=visual

@@ -1,4 +1,5 @@
 # A rotating tornado: a tall column of fish that circle its axis.
+# System: school
 #
 #   torchflock train recipes/tornado.yaml
 #   torchflock train recipes/tornado.yaml seed=1 env.agents=50

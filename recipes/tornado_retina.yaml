@@ -1,4 +1,5 @@
 # A rotating tornado, learned by fish that see each other only through 64 rays.
+# System: school
 #
 #   torchflock train recipes/tornado_retina.yaml
 #   torchflock train recipes/tornado_retina.yaml env.retina.field_of_view=270deg

@@ -1,4 +1,5 @@
 # The classic Vicsek model: align with everyone within a radius, with noise.
+# System: vicsek
 #
 #   torchflock eval recipes/vicsek.yaml
 #   torchflock render recipes/vicsek.yaml env.noise=1

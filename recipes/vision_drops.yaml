@@ -1,4 +1,5 @@
 # Fast agents with a narrow forward view trap each other in small drops that stand still.
+# System: vicsek
 #
 #   torchflock eval recipes/vision_drops.yaml
 #   torchflock render recipes/vision_drops.yaml env.move_along=new_heading

@@ -7,6 +7,7 @@ import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
+from tests.support import forget_plugins
 from torchflock import kernels
 from torchflock.cli.app import main
 
@@ -36,6 +37,12 @@ def _flows_stay_out_of_the_users_cache(tmp_path, monkeypatch):
     monkeypatch.setattr(
         "torchflock.systems.plume.flows.turbulent.cache_folder", lambda: tmp_path / "cache"
     )
+
+
+@pytest.fixture(autouse=True)
+def _plugins_are_forgotten():
+    yield
+    forget_plugins()
 
 
 @pytest.fixture(params=["fused", "torch"])

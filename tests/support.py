@@ -1,5 +1,6 @@
 """Helpers that several test modules share."""
 
+import math
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,8 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from torchflock.config.recipe_file import load_recipe
 from torchflock.core.randomness import seeded
+from torchflock.core.rewards import CUSTOM_TERMS
+from torchflock.extend import ENVIRONMENTS, FORMATS, LEARNERS, PICTURES, POLICIES
 from torchflock.policies.modular import ModularSettings
 from torchflock.systems.school.pattern import SchoolSettings
 
@@ -99,3 +102,28 @@ def lively_policy(seed=0, **settings):
             size = 2 * parameter.shape[-1] ** -0.5
             parameter.copy_(size * torch.randn(parameter.shape, generator=generator))
     return policy.requires_grad_(False)
+
+
+def forget_plugins():
+    """Be as a new process, which has run no user's code."""
+    CUSTOM_TERMS.clear()
+    for registry in (ENVIRONMENTS, POLICIES, LEARNERS):
+        for kind in list(registry):
+            if not registry[kind].__module__.startswith("torchflock."):
+                del registry._classes[kind]
+    for catalogue in (PICTURES, FORMATS):
+        catalogue._users.clear()
+    for name in [name for name in sys.modules.copy() if name.startswith("torchflock_plugin")]:
+        del sys.modules[name]
+
+
+def write_mill(name="mill.csv", absent=(), shift=0.0):
+    """Six animals on a ring of radius 40, circling at 0.5 rad/s, filmed at 10 frames a second."""
+    rows = ["frame,time,id,x,y"]
+    for frame in range(100):
+        for animal in set(range(6)) - {animal for at, animal in absent if at == frame}:
+            angle = 0.05 * frame + animal * math.pi / 3
+            x, y = shift + 40 * math.cos(angle), 40 * math.sin(angle)
+            rows.append(f"{frame},{frame / 10},{animal},{x},{y}")
+    Path(name).write_text("\n".join(rows))
+    return name

@@ -1,10 +1,12 @@
+import json
 import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 
-from tests.support import ROOT, board
-from torchflock import plot, render, train
+from tests.support import ROOT, assert_same_run, board
+from torchflock import load, plot, render, resume, train
 
 
 def run(name):
@@ -36,3 +38,28 @@ def test_own_world_is_learned_plotted_and_rendered():
     assert plot(result.model).axes[0].lines
     render(result.model, "walkers.html")
     assert '"agents": 20' in Path("walkers.html").read_text(encoding="utf-8")
+
+
+def test_own_rule_veers_and_has_its_own_picture():
+    model = load(ROOT / "examples/own_rule.yaml")
+    (axes,) = plot(model).axes
+    assert "heading" in axes.get_ylabel()
+    turns = np.diff(axes.lines[0].get_ydata()) % 360
+    assert np.median(turns) == pytest.approx(10, abs=0.5)
+
+
+def test_own_learner_learns_and_resumes_exactly():
+    recipe = ROOT / "examples/own_learner.yaml"
+    before = train(recipe, ["train.iterations=1"], out="split").evaluation.metrics
+    after = train(recipe, out="whole").evaluation.metrics
+    assert after["spread"]["mean"] < min(0.01, before["spread"]["mean"] / 100)
+    resume("split", ["train.iterations=30"])
+    assert_same_run("split", "whole")
+
+
+def test_own_format_is_analyzed_and_rendered(cli):
+    given = [ROOT / "examples/own_format.json", "--plugin", ROOT / "examples/own_format.py"]
+    summary = json.loads(cli("analyze", *given, "--json").out)
+    assert (summary["agents"], summary["missing"], summary["length_unit"]) == (2, 1, "mm")
+    assert summary["metrics"]["speed"]["mean"] == pytest.approx(50)
+    assert cli("render", *given).code == 0

@@ -4,10 +4,12 @@ The public API is the names in `__all__` (docs/python.md) and `torchflock.extend
 submodules are internal.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from torchflock.core.errors import TorchflockError
+from torchflock.former_names import FormerNames
 
 if TYPE_CHECKING:
     from torchflock.config.recipe_file import load_recipe
@@ -19,7 +21,9 @@ if TYPE_CHECKING:
     from torchflock.tracks.reading import read_tracks
     from torchflock.training.runs import resume, train
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+sys.meta_path.append(FormerNames())
 
 __all__ = [
     "TorchflockError",

@@ -1,7 +1,8 @@
-"""What a user's own reward term, environment or policy is written against (docs/extending.md)."""
+"""What users' own code is written against (docs/extending.md). The shipped systems use the same."""
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
+import torchflock.systems  # noqa: F401  (so that a shipped kind's name is known to be taken)
 from torchflock.core.environment import (
     ENVIRONMENTS,
     Environment,
@@ -10,30 +11,53 @@ from torchflock.core.environment import (
     Observation,
 )
 from torchflock.core.randomness import Randomness
+from torchflock.core.rewards import reward_term
+from torchflock.learners.base import LEARNERS, Learner, LearnerSettings, Report
+from torchflock.plots.portrait import PICTURES, Picture
 from torchflock.policies.base import POLICIES, PolicySettings
 from torchflock.policies.module import ModuleSettings
-from torchflock.systems.school.reward import reward_term
+from torchflock.policies.rule import RuleSettings
+from torchflock.tracks.format import FORMATS, TrackFormat
+from torchflock.tracks.points import Sightings
 
 __all__ = [
     "EnvSettings",
     "Environment",
     "Interface",
+    "Learner",
+    "LearnerSettings",
     "ModuleSettings",
     "Observation",
+    "Picture",
     "Randomness",
+    "Report",
+    "RuleSettings",
+    "Sightings",
+    "TrackFormat",
     "register",
     "reward_term",
 ]
 
-_SettingsClass = TypeVar("_SettingsClass", bound=type[EnvSettings] | type[PolicySettings])
+_Class = TypeVar("_Class", bound=type)
+_REGISTRIES: dict[type, Any] = {
+    EnvSettings: ENVIRONMENTS,
+    PolicySettings: POLICIES,
+    LearnerSettings: LEARNERS,
+    Picture: PICTURES,
+    TrackFormat: FORMATS,
+}
 
 
-def register(settings: _SettingsClass) -> _SettingsClass:
-    """Class decorator: let recipes name these settings by the default of their `kind` field."""
-    if issubclass(settings, EnvSettings):
-        ENVIRONMENTS.register(settings)
-    elif issubclass(settings, PolicySettings):
-        POLICIES.register(settings)
-    else:
-        raise TypeError(f"{settings.__name__} must derive from EnvSettings or ModuleSettings")
-    return settings
+def register(settings: _Class) -> _Class:
+    """Class decorator: add a kind of environment, policy or learner, a picture or a format.
+
+    Recipes name a kind by the default of its `kind` field.
+    """
+    for base, registry in _REGISTRIES.items():
+        if issubclass(settings, base):
+            registry.register(settings)
+            return settings
+    raise TypeError(
+        f"{settings.__name__} must derive from EnvSettings, ModuleSettings, RuleSettings, "
+        "LearnerSettings, Picture or TrackFormat"
+    )

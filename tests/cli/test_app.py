@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from tests.support import ROOT, tiny
-from torchflock import __version__, train
+from torchflock import __version__, load_recipe, train
 from torchflock.cli.output import unused_file, windows_word
 from torchflock.config import shipped
 
@@ -66,7 +66,14 @@ def test_eval_prints_json_and_saves_the_rollout(cli, run):
 
 
 def test_recipes_lists_and_prints(cli):
-    assert [line.split()[0] for line in cli("recipes").out.splitlines()] == list(shipped.recipes())
+    listed = {}
+    for group in cli("recipes").out.split("\n\n"):
+        heading, *lines = group.splitlines()
+        listed |= {line.split()[0]: heading for line in lines}
+    folders = {
+        name: type(load_recipe(name).env).__module__.split(".")[2] for name in shipped.recipes()
+    }
+    assert listed == {name: f"{system}:" for name, system in folders.items()}
     assert cli("recipes", "tornado").out == (ROOT / "recipes/tornado.yaml").read_text("utf-8")
 
 

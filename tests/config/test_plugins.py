@@ -1,15 +1,10 @@
-import copy
 import json
-import sys
 from pathlib import Path
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import ROOT, forget_plugins
 from torchflock import TorchflockError, load, load_recipe, resume, train
-from torchflock.core.environment import ENVIRONMENTS
-from torchflock.policies.base import POLICIES
-from torchflock.systems.school import reward as school_reward
 
 SHORT = ["train.iterations=1", "train.steps=3", "eval.episodes=1", "eval.steps=4"]
 MARK = Path("imported")
@@ -22,17 +17,9 @@ def forget(monkeypatch):
 
     def run():
         MARK.unlink(missing_ok=True)
-        school_reward.CUSTOM_TERMS.clear()
-        ENVIRONMENTS._classes.pop("walkers", None)
-        POLICIES._classes.pop("linear", None)
-        for name in [
-            name for name in copy.copy(sys.modules) if name.startswith("torchflock_plugin")
-        ]:
-            del sys.modules[name]
+        forget_plugins()
 
-    run()
-    yield run
-    run()
+    return run
 
 
 def example(name, extra="open('imported', 'w').close()\n"):

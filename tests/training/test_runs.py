@@ -138,7 +138,7 @@ def test_init_starts_from_other_weights_at_another_group_size(run):
 
 def test_divergence_keeps_the_last_good_checkpoint(run, monkeypatch):
     good = read_checkpoint(run / "last.pt").policy
-    monkeypatch.setattr(SchoolReward, "terms", lambda _, x, v: {"nan": x[:, 0, 0] * torch.nan})
+    monkeypatch.setattr(SchoolReward, "terms", lambda _, x, *__: {"nan": x[:, 0, 0] * torch.nan})
     with pytest.raises(TrainingDiverged, match=r"generation 3.*last good checkpoint"):
         resume(run, ["train.iterations=5"])
     assert_identical(read_checkpoint(run / "last.pt").policy, good)

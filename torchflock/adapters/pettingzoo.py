@@ -93,7 +93,7 @@ class FlockEnv(ParallelEnv):
         seen, names = self._world.observe(), self.possible_agents
         features = seen.features
         if self._interface.layout == "poses":
-            features = pair_features(features).transpose(1, 2)
+            features = pair_features(features, seen.space).transpose(1, 2)
         infos: ByAgent = {name: {} for name in names}
         for key, values in (("state", seen.states), ("active", seen.active)):
             if values is not None:

@@ -19,6 +19,7 @@ from torchflock.cli.options import (
     Device,
     Fps,
     Overrides,
+    Plugins,
     Source,
     TrustCode,
     number,
@@ -157,12 +158,14 @@ def render(
     fps: Fps = None,
     columns: Columns = None,
     body_length: BodyLength = None,
+    plugins: Plugins = None,
 ) -> None:
     """Show the group in motion. SOURCE may also be tracks."""
     from torchflock.rollouts import pictures
     from torchflock.rollouts.model import Model, load
     from torchflock.tracks import reading
 
+    _run_plugins(plugins)
     subject: Model | reading.Tracks
     if reading.looks_like_tracks(source):
         if any("=" in each for each in overrides or []):
@@ -193,6 +196,7 @@ def analyze(
     fps: Fps = None,
     columns: Columns = None,
     body_length: BodyLength = None,
+    plugins: Plugins = None,
 ) -> None:
     """Measure tracked animals as a rollout is measured."""
     if out is not None:
@@ -202,6 +206,7 @@ def analyze(
     from torchflock.rollouts.pictures import plot_analysis
     from torchflock.tracks import analysis, reading
 
+    _run_plugins(plugins)
     result = analysis.analyze(
         reading.read_tracks(files, fps=rate, body_length=length, columns=columns)
     )
@@ -253,11 +258,18 @@ def sweep(
 
 @app.command()
 def recipes(name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None) -> None:
-    """List the shipped recipes, or print one to start from."""
+    """List the shipped recipes by system, or print one to start from."""
     if name is None:
-        typer.echo(output.recipe_list(shipped.recipes()))
+        typer.echo(output.recipe_list(shipped.purposes()))
     else:
         typer.echo(shipped.find_recipe(name).read_bytes(), nl=False)
+
+
+def _run_plugins(files: list[str] | None) -> None:
+    from torchflock.config.plugins import import_plugin
+
+    for file in files or []:
+        import_plugin(file)
 
 
 def main() -> None:

@@ -32,6 +32,10 @@ Columns = Annotated[
     str | None,
     typer.Option(metavar="ROLE=NAME,...", help="Tracks: the columns for frame, time, id, x, y, z."),
 ]
+Plugins = Annotated[
+    list[str] | None,
+    typer.Option("--plugin", metavar="FILE.py", help="Tracks: run this, for the format it adds."),
+]
 
 
 def number(flag: str, text: str | None) -> float | None:

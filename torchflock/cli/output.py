@@ -71,12 +71,12 @@ def next_commands(run: Path) -> str:
     return "\nNext:\n" + "\n".join(f"  {each}" for each in commands)
 
 
-def recipe_list(recipes: Mapping[str, Path]) -> str:
-    """Each name, with the first line of its header."""
-    width = max(map(len, recipes))
-    return "\n".join(
-        f"{name:{width}}  {path.read_text(encoding='utf-8').splitlines()[0].lstrip('# ')}"
-        for name, path in recipes.items()
+def recipe_list(purposes: Mapping[str, Mapping[str, str]]) -> str:
+    """Each system, with its recipes indented below it."""
+    width = max(len(name) for recipes in purposes.values() for name in recipes)
+    return "\n\n".join(
+        "\n".join([f"{system}:", *(f"  {name:{width}}  {text}" for name, text in recipes.items())])
+        for system, recipes in purposes.items()
     )
 
 

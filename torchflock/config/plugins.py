@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from torchflock.core.errors import TorchflockError
-from torchflock.systems.school.reward import CUSTOM_TERMS
+from torchflock.core.rewards import CUSTOM_TERMS
 
 
 def import_plugin(file: str) -> str:
@@ -46,7 +46,7 @@ def drop_unknown_terms(tree: dict[str, Any]) -> list[str]:
         weights = [section.get("reward", {}).get("custom", {}) for section in sections]
         unknown = sorted({name for each in weights for name in each} - set(CUSTOM_TERMS))
     except (KeyError, TypeError, AttributeError):
-        return []  # Not a school's recipe, or a malformed one, which validation will report.
+        return []  # It has no such terms, or is malformed, which validation will report.
     for each in weights:
         for name in set(unknown) & set(each):
             del each[name]

@@ -1,7 +1,7 @@
 """Reading a recipe and its overrides, with errors that name the place."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,8 @@ from torchflock.config import shipped, yaml_tree
 from torchflock.config.plugins import import_plugin
 from torchflock.config.problems import KeyPath, first_problem
 from torchflock.config.recipe import Recipe
+from torchflock.core.environment import ENVIRONMENTS
 from torchflock.core.errors import TorchflockError
-from torchflock.systems.school.match import MatchSettings
 
 Overrides = Sequence[str] | Mapping[str, Any]
 """`["env.agents=70"]`, as on the command line, or `{"env.agents": 70}`."""
@@ -28,6 +28,8 @@ class RecipeSource:
     places: Places
     trusted: bool = True
     """Whether the files under `plugins` may be run."""
+    folder: Path | None = None
+    """Of the recipe's own file, from which the files that it names are found."""
 
     @classmethod
     def read(cls, recipe: str | Path) -> "RecipeSource":
@@ -42,9 +44,10 @@ class RecipeSource:
             raise TorchflockError(
                 f"{path}, line 1: a recipe needs sections, such as env and policy"
             )
-        _anchor_files(tree, path.parent)
+        if isinstance(tree.get("plugins"), list):
+            tree["plugins"] = [_anchored(each, path.parent) for each in tree["plugins"]]
         places = {key: f"{path}, line {line}" for key, line in lines.items()}
-        return cls(tree, places | {(): str(path)})
+        return cls(tree, places | {(): str(path)}, folder=path.parent)
 
     def resolve(self, overrides: Overrides) -> Recipe:
         tree, hint = copy.deepcopy(self.tree), ""
@@ -59,14 +62,10 @@ class RecipeSource:
                 tree["plugins"] = list(map(import_plugin, files))
             else:
                 hint = f"needs the code in {', '.join(files)}; if you trust it, add --trust-code"
+        if self.folder is not None:
+            _anchor_data(tree, self.folder, [path for path, _, _ in parse_overrides(overrides)])
         recipe = _validate(tree, places, hint)
-        if isinstance(recipe.env, MatchSettings) and recipe.env.target is None:
-            # Late, for it brings in pandas.
-            from torchflock.systems.school.match_target import complete
-
-            complete(tree, recipe.env)
-            recipe = _validate(tree, places, hint)
-        return recipe
+        return _validate(tree, places, hint) if recipe.env.complete(tree) else recipe
 
 
 def load_recipe(recipe: str | Path | Recipe, overrides: Overrides = ()) -> Recipe:
@@ -112,17 +111,19 @@ def _validate(tree: dict[str, Any], places: Places, hint: str) -> Recipe:
         raise TorchflockError(f"{places[known]}: {'.'.join(path)}: {message}") from None
 
 
-def _anchor_files(tree: dict[str, Any], folder: Path) -> None:
-    """Files that a recipe names are found from the recipe's own folder."""
+def _anchored(file: Any, folder: Path) -> Any:
+    return str(folder / Path(file).expanduser()) if isinstance(file, str) else file
 
-    def anchored(file: Any) -> Any:
-        return str(folder / Path(file).expanduser()) if isinstance(file, str) else file
 
-    if isinstance(tree.get("plugins"), list):
-        tree["plugins"] = list(map(anchored, tree["plugins"]))
+def _anchor_data(tree: dict[str, Any], folder: Path, overridden: Collection[KeyPath]) -> None:
+    """A file that an override names is the user's, and is found from the working folder."""
     env = tree.get("env")
-    if isinstance(env, dict) and "tracks" in env and not env.get("target"):
-        env["tracks"] = anchored(env["tracks"])
+    if not isinstance(env, dict) or ("env",) in overridden:
+        return
+    if (kind := str(env.get("kind")).strip().lower()) in ENVIRONMENTS:
+        for key in ENVIRONMENTS[kind].files_needed(env):
+            if key in env and ("env", key) not in overridden:
+                env[key] = _anchored(env[key], folder)
 
 
 def parse_overrides(overrides: Overrides) -> list[tuple[KeyPath, Any, str]]:

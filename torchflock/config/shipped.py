@@ -1,6 +1,7 @@
 """The recipes and trained policies that come with the package."""
 
 import os
+import re
 from pathlib import Path
 
 from torchflock.core.errors import TorchflockError, suggest
@@ -16,6 +17,18 @@ def recipes() -> dict[str, Path]:
 
 def checkpoints() -> dict[str, Path]:
     return _by_name("checkpoints", "*.pt")
+
+
+def purposes() -> dict[str, dict[str, str]]:
+    """Each recipe's first line, by system and name. Reading headers spares loading torch."""
+    systems: dict[str, dict[str, str]] = {}
+    for name, path in recipes().items():
+        text = path.read_text(encoding="utf-8")
+        named = re.search(r"^# System: (\w+)", text, re.MULTILINE)
+        systems.setdefault(named[1] if named else "other", {})[name] = text.splitlines()[0].lstrip(
+            "# "
+        )
+    return dict(sorted(systems.items()))
 
 
 def find_recipe(recipe: str | Path) -> Path:

@@ -4,15 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, ClassVar, Generic, Literal
+from typing import Any, ClassVar, Generic
 
 import torch
 from torch import Tensor
 
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Kinded, Registry
+from torchflock.core.space import Space
 from torchflock.core.states import StateT, select, tensors_of
 from torchflock.core.trajectory import Scenery
+from torchflock.core.twins import copied
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,11 @@ class Interface:
     discrete: bool = False
     states: int | None = None
     """How many discrete states the observation is also sorted into, if it is."""
-    layout: Literal["vector", "poses", "heading", "trust"] = "vector"
+    layout: str = "vector"
     """`vector`: an agent's row is all that it knows. `poses`: each row is a `geometry.pairs`
     pose, and an agent may use the others' rows as seen from its own. `heading`: the row and the
-    action are vectors in the world's frame, with components in [−1, 1] and not [0, 1]. `trust`: as
-    `vector`, and the action is the weight that the agent gives its neighbours."""
+    action are vectors in the world's frame, with components in [−1, 1] and not [0, 1]. A system may
+    name a layout of its own, which is as `vector` to every policy that does not ask for it."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Observation:
     """`[worlds, agents]`: the same, as the index of a discrete state."""
     active: Tensor | None = None
     """`[worlds, agents]`: false for an agent whose action will be ignored."""
+    space: Space | None = None
+    """Where the rows of a `poses` layout lie, if not in open space."""
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,15 @@ class EnvSettings(Kinded):
     @abstractmethod
     def build(self, randomness: Randomness, horizon: int) -> "Environment[Any]":
         """`randomness.worlds` freshly started worlds that time out after `horizon` steps."""
+
+    @classmethod
+    def files_needed(cls, section: Mapping[str, Any]) -> tuple[str, ...]:
+        """The keys of this `env` section that name files, to be found from the recipe's folder."""
+        return ()
+
+    def complete(self, recipe: dict[str, Any]) -> bool:
+        """Add to the recipe, as it was written, what has to come from data. Says if it did."""
+        return False
 
     def memory(self, worlds: int) -> float:
         """Roughly how many bytes so many worlds need while they run."""
@@ -158,6 +171,7 @@ class Environment(ABC, Generic[StateT]):
         """How much the present step counts in a metric's time average, `[worlds]`, if not 1."""
         return {}
 
+    @copied
     def ended(self) -> Tensor:
         """`[worlds]`: which episodes have truly ended."""
         return self._never
@@ -170,6 +184,7 @@ class Environment(ABC, Generic[StateT]):
         """One frame of whatever else a picture of the first world should show."""
         return None
 
+    @copied
     def steps(self) -> Iterator[int]:
         """Count the steps of fresh episodes, until time is up or all have ended."""
         poll = 1 if self.device.type == "cpu" else _GPU_POLL_STEPS
@@ -183,6 +198,7 @@ class Environment(ABC, Generic[StateT]):
         """Restart the worlds where `mask` (`[worlds]`) is true, or all of them."""
         self.restore(tensors_of(self._start()), mask)
 
+    @copied
     def step(self, actions: Tensor) -> Transition:
         terms = self._advance(actions)
         self.age = self.age + 1

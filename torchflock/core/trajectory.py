@@ -21,7 +21,7 @@ class Attention:
 
 @dataclass(frozen=True)
 class Scenery:
-    """What surrounds the agents of the first episode: a source at the origin, odor, and a flow."""
+    """What surrounds the agents of the first episode: a source at the origin, particles, a flow."""
 
     source_radius: float
     particles: np.ndarray

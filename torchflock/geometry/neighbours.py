@@ -9,10 +9,12 @@ from torch import Tensor
 
 from torchflock import kernels
 from torchflock.core.randomness import Randomness
+from torchflock.core.space import Space
+from torchflock.core.twins import is_as_copied
 from torchflock.geometry.chunks import chunk_floats, over_worlds
 from torchflock.geometry.scatter import accumulate
 from torchflock.geometry.sensing import Sensing
-from torchflock.geometry.spaces import PeriodicSpace, Space
+from torchflock.geometry.spaces import period_of
 
 # Up to here torch compares all pairs, which is quicker and never waits for a GPU.
 _MOST_AGENTS_DENSE = 256
@@ -43,9 +45,12 @@ class Grid:
     def covering(cls, space: Space, reach: float, agents: int, dims: int) -> "Grid":
         # The margin keeps float32 rounding from putting two neighbours two cells apart.
         size, cells = 1.001 * reach, round(agents ** (1 / dims))
-        if isinstance(space, PeriodicSpace):
-            cells = max(1, min(cells, int(space.side / size)))
-            size = space.side / cells
+        side = period_of(space)
+        if side is None:
+            cells = 1  # Nothing is known of which places touch.
+        elif side:
+            cells = max(1, min(cells, int(side / size)))
+            size = side / cells
         # With two cells, the one to the left would also be the one to the right.
         return cls(cells if cells >= 3 else 1, size)
 
@@ -66,10 +71,10 @@ def neighbour_sums(
     axes = sensing.axes(headings)
     reach = sensing.radius + (_NOISE_REACH * noise.deviation if noise else 0)
     grid = Grid.covering(space, reach, agents, dims)
-    if noise is None and kernels.can_fuse(positions, headings):
+    side = period_of(space) if noise is None and is_as_copied(sensing, "senses") else None
+    if side is not None and kernels.can_fuse(positions, headings):
         from torchflock.kernels import neighbours
 
-        side = space.side if isinstance(space, PeriodicSpace) else 0.0
         cones = (sensing.mode != "auditory", sensing.mode != "visual")
         cones = (False, False) if sensing.is_all_round else cones
         rule = (side, sensing.radius, sensing.edge)

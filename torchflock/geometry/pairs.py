@@ -7,6 +7,9 @@ vertical speed. The azimuth is kept apart from the velocity so that a fish at re
 import torch
 from torch import Tensor
 
+from torchflock.core.space import Space
+from torchflock.geometry.spaces import OPEN
+
 POSE_SIZE = 7
 PAIR_FEATURES = 8
 
@@ -23,19 +26,19 @@ def neighbour_order(agents: int, device: torch.device) -> Tensor:
     return torch.where(others == focal, agents - 1, others)
 
 
-def pair_features(poses: Tensor) -> Tensor:
+def pair_features(poses: Tensor, space: Space | None = None) -> Tensor:
     """`[worlds, N, 7]` to `[worlds, N − 1, N, 8]`, in `neighbour_order`.
 
     The features are the neighbour's position (3) and velocity (3), then the focal's v_y and v_z,
     with x to the focal's right, y along its horizontal heading and z up (Costa et al. 2020,
     section 2.3.1).
     """
-    x, y, z, cos, sin, horizontal, vertical = poses[:, None].unbind(-1)
+    cos, sin, horizontal, vertical = poses[:, None, :, 3:].unbind(-1)
     others = poses[:, neighbour_order(poses.shape[1], poses.device)]
-    their_x, their_y, their_z, their_cos, their_sin, their_speed, their_rise = others.unbind(-1)
-    dx, dy = their_x - x, their_y - y
+    their_cos, their_sin, their_speed, their_rise = others[..., 3:].unbind(-1)
+    dx, dy, dz = (space or OPEN).displacement(poses[:, None, :, :3], others[..., :3]).unbind(-1)
     vx, vy = their_speed * their_cos, their_speed * their_sin
-    position = (dx * sin - dy * cos, dx * cos + dy * sin, their_z - z)
+    position = (dx * sin - dy * cos, dx * cos + dy * sin, dz)
     velocity = (vx * sin - vy * cos, vx * cos + vy * sin, their_rise)
     own = (horizontal.expand_as(dx), vertical.expand_as(dx))
     return torch.stack([*position, *velocity, *own], dim=-1)

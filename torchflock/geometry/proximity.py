@@ -4,14 +4,15 @@ import torch
 from torch import Tensor
 
 from torchflock import kernels
+from torchflock.core.space import Space
 from torchflock.geometry.angles import dot
 from torchflock.geometry.chunks import over_worlds
-from torchflock.geometry.spaces import OpenSpace, PeriodicSpace, Space
+from torchflock.geometry.spaces import OPEN, period_of
 
 
-def count_within(positions: Tensor, distance: float) -> Tensor:
+def count_within(positions: Tensor, distance: float, space: Space = OPEN) -> Tensor:
     """How many others are closer than `distance` to each: `[worlds, N, dims]` to `[worlds, N]`."""
-    return _survey(OpenSpace(), positions, distance)[:, 0]
+    return _survey(space, positions, distance)[:, 0]
 
 
 def nearest_distance(space: Space, positions: Tensor) -> Tensor:
@@ -21,12 +22,11 @@ def nearest_distance(space: Space, positions: Tensor) -> Tensor:
 
 def _survey(space: Space, positions: Tensor, distance: float) -> Tensor:
     """`[worlds, 2, N]`: the count within `distance`, and the least squared distance."""
-    if kernels.can_fuse(positions):
+    side = period_of(space)
+    if side is not None and kernels.can_fuse(positions):
         from torchflock.kernels import proximity
 
-        return proximity.survey(
-            positions, space.side if isinstance(space, PeriodicSpace) else 0, distance
-        )
+        return proximity.survey(positions, side, distance)
 
     agents = positions.shape[1]
     is_other = ~torch.eye(agents, dtype=torch.bool, device=positions.device)

@@ -8,6 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from torchflock.core.settings import Angle, Real, Settings
+from torchflock.core.twins import copied
 from torchflock.geometry.angles import dot, rotate
 
 
@@ -41,6 +42,7 @@ class Sensing(Settings):
         """The cones' unit axes, from unit headings `[..., dims]`."""
         return rotate(headings, self.offset) if self.offset else headings
 
+    @copied
     def senses(
         self, displacement: Tensor, own_axis: Tensor, their_axis: Tensor, error: Tensor | None
     ) -> Tensor:

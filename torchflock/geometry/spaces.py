@@ -5,16 +5,24 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from torchflock.core.space import Space
+from torchflock.core.twins import copied, is_as_copied
+
 
 @dataclass(frozen=True)
 class OpenSpace:
     """Unbounded, in any number of dimensions."""
 
+    @copied
     def displacement(self, origin: Tensor, target: Tensor) -> Tensor:
         return target - origin
 
-    def move(self, positions: Tensor, steps: Tensor) -> Tensor:
-        return positions + steps
+    @copied
+    def move(self, positions: Tensor, velocities: Tensor, dt: float = 1) -> Tensor:
+        return positions.add(velocities, alpha=dt)
+
+    def unwrap(self, positions: Tensor) -> Tensor:
+        return positions
 
 
 @dataclass(frozen=True)
@@ -23,14 +31,18 @@ class PeriodicSpace:
 
     side: float
 
+    @copied
     def displacement(self, origin: Tensor, target: Tensor) -> Tensor:
         """To the nearest image of `target`, so that no radius, however large, counts it twice."""
         direct = target - origin
         return direct - self.side * torch.round(direct / self.side)
 
-    def move(self, positions: Tensor, steps: Tensor) -> Tensor:
-        moved = positions + steps
+    def move(self, positions: Tensor, velocities: Tensor, dt: float = 1) -> Tensor:
+        moved = positions.add(velocities, alpha=dt)
         return moved.sub_((moved / self.side).floor_(), alpha=self.side)
+
+    def unwrap(self, positions: Tensor) -> Tensor:
+        return self.displacement(self.centre(positions), positions)
 
     def centre(self, positions: Tensor) -> Tensor:
         """`[..., agents, dims]` to `[..., 1, dims]`: the circular mean along each axis."""
@@ -45,8 +57,8 @@ class WalledSpace(OpenSpace):
 
     half_side: float
 
-    def move(self, positions: Tensor, steps: Tensor) -> Tensor:
-        return self.bounce(positions + steps, steps)[0]
+    def move(self, positions: Tensor, velocities: Tensor, dt: float = 1) -> Tensor:
+        return self.bounce(positions.add(velocities, alpha=dt), velocities)[0]
 
     def bounce(self, positions: Tensor, headings: Tensor) -> tuple[Tensor, Tensor]:
         """Mirror whatever has crossed a wall back inside, and its heading with it."""
@@ -55,4 +67,11 @@ class WalledSpace(OpenSpace):
         return mirrored, torch.where(inside == positions, headings, -headings)
 
 
-Space = OpenSpace | PeriodicSpace
+OPEN = OpenSpace()
+
+
+def period_of(space: Space) -> float | None:
+    """A periodic space's side; 0 for plain differences; None for a displacement of its own."""
+    if not is_as_copied(space, "displacement"):
+        return None
+    return space.side if isinstance(space, PeriodicSpace) else 0.0

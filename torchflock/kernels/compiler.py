@@ -1,6 +1,7 @@
 """How kernels are compiled, cached and given threads."""
 
 import hashlib
+import inspect
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -35,7 +36,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     """Compile a threaded entry point on first use, and keep the result on disk."""
     compiled = numba.njit(function, parallel=True, **_OPTIONS)
     users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_kernel_folder(users_choice))
+    numba.config.CACHE_DIR = str(_kernel_folder(users_choice, Path(inspect.getfile(function))))
     try:
         compiled.enable_caching()
     except RuntimeError:
@@ -50,11 +51,11 @@ def kernel(function: Callable[..., Any]) -> Any:
     return launch
 
 
-def _kernel_folder(users_choice: str) -> Path:
+def _kernel_folder(users_choice: str, own_file: Path) -> Path:
     # numba watches only a kernel's own file, and would keep stale code after a helper in another
     # file changed. So the folder is named after all the sources.
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted({*Path(__file__).parent.glob("*.py"), own_file}):
         digest.update(source.read_bytes())
     root = Path(users_choice) if users_choice else cache_folder()
     return root / f"kernels-{digest.hexdigest()[:12]}"

@@ -30,15 +30,16 @@ class Task:
 class Report:
     scalars: dict[str, float]
     """By TensorBoard tag; `train/reward` is always among them."""
-    agent_steps: int
+    agent_steps: int = 0
 
 
 class LearnerSettings(Kinded):
-    iteration_name: ClassVar[str]
+    """Subclass this with a `kind`, further fields, and `build`."""
+
+    iteration_name: ClassVar[str] = "iteration"
     fixed_keys: ClassVar[tuple[str, ...]] = ()
     """Settings that size the learner's state, which a stage therefore cannot change."""
 
-    @abstractmethod
     def check(self, policy: PolicySettings, interface: Interface) -> None:
         """Raise ValueError, with the reason, if this learner cannot train that policy."""
 
@@ -49,13 +50,13 @@ class LearnerSettings(Kinded):
         """Over how many processes an iteration can be split. It must then call `Ranks.gather`."""
         return 1
 
-    @abstractmethod
     def batch_worlds(self) -> int:
         """How many worlds an iteration runs side by side."""
+        return 1
 
-    @abstractmethod
     def memory(self, parameters: int, interface: Interface) -> float:
         """Roughly how many bytes the learner's own state needs."""
+        return 0
 
 
 LEARNERS: Registry[LearnerSettings] = Registry()
@@ -65,8 +66,9 @@ SettingsT = TypeVar("SettingsT", bound=LearnerSettings)
 class Learner(ABC, Generic[SettingsT]):
     """Improves `policy` in place. The loop replaces `settings` when a stage begins."""
 
-    def __init__(self, settings: SettingsT, seed: int, ranks: Ranks) -> None:
+    def __init__(self, settings: SettingsT, policy: Policy, seed: int, ranks: Ranks) -> None:
         self.settings = settings
+        self.policy = policy
         self.ranks = ranks
         self.device = ranks.device
         self.generator = seeded(seed, "learner")
@@ -81,7 +83,8 @@ class Learner(ABC, Generic[SettingsT]):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.generator.set_state(state["generator"])
 
-    def _new_worlds(self, task: Task, episodes: int, copies: int = 1) -> Environment[Any]:
+    def new_worlds(self, task: Task, episodes: int, copies: int = 1) -> Environment[Any]:
+        """Fresh episodes, seeded from `generator`. Each copy of them has the same luck."""
         randomness = Randomness(draw_seed(self.generator), episodes, copies, self.device)
         return task.env.build(randomness, task.steps)
 

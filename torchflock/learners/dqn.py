@@ -66,7 +66,7 @@ class DqnSettings(QLearningSettings):
 
 class DqnLearner(Learner[DqnSettings]):
     def __init__(self, settings: DqnSettings, network: QNetwork, seed: int, ranks: Ranks) -> None:
-        super().__init__(settings, seed, ranks)
+        super().__init__(settings, network, seed, ranks)
         self.network, self.target = network, copy.deepcopy(network)
         self.weights, self.target_weights = _flatten(network), _flatten(self.target)
         self.adam = Adam(self.weights)
@@ -80,7 +80,7 @@ class DqnLearner(Learner[DqnSettings]):
         settings = self.settings
         exploration = settings.exploration * settings.exploration_schedule.by_time(task.clock)
         rate = settings.learning_rate * settings.learning_rate_schedule.by_time(task.clock)
-        env = self._new_worlds(task, settings.worlds)
+        env = self.new_worlds(task, settings.worlds)
         losses: list[Tensor] = []
 
         def learn(experience: Experience) -> None:

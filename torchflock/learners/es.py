@@ -102,8 +102,7 @@ class EsSettings(LearnerSettings):
 
 class EvolutionStrategies(Learner[EsSettings]):
     def __init__(self, settings: EsSettings, policy: Policy, seed: int, ranks: Ranks) -> None:
-        super().__init__(settings, seed, ranks)
-        self.policy = policy
+        super().__init__(settings, policy, seed, ranks)
         self.adam = Adam(policy.flat_parameters())
         self.pool: list[Snapshot] = []
 
@@ -120,7 +119,7 @@ class EvolutionStrategies(Learner[EsSettings]):
 
         mine = self.ranks.share(settings.population)
         members = (centre + sigma * perturbations[mine.start : mine.stop]) * scales
-        env = self._new_worlds(task, settings.episodes, copies=len(mine))
+        env = self.new_worlds(task, settings.episodes, copies=len(mine))
         self._start_from_pool(env)
         # The bookkeeping of many small operations would not divide over threads or ranks.
         with torch.inference_mode():

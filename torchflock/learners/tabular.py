@@ -50,14 +50,14 @@ class TabularSettings(QLearningSettings):
 
 class TabularLearner(Learner[TabularSettings]):
     def __init__(self, settings: TabularSettings, table: QTable, seed: int, ranks: Ranks) -> None:
-        super().__init__(settings, seed, ranks)
+        super().__init__(settings, table, seed, ranks)
         self.table = table
         # Zero between updates. They gather what the agents that share an entry have to say.
         self._hits, self._errors = torch.zeros(2, table.values.numel(), device=self.device)
 
     @torch.no_grad()
     def iterate(self, task: Task) -> Report:
-        env = self._new_worlds(task, self.settings.worlds)
+        env = self.new_worlds(task, self.settings.worlds)
         actor = partial(self._act, clock=task.clock, randomness=env.randomness)
         terms = live_through(env, actor, partial(self.update, clock=task.clock))
         if not self.table.values.isfinite().all():

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from torchflock.core.space import Space
 from torchflock.geometry.angles import angle_of, dot, wrap
 from torchflock.geometry.proximity import nearest_distance
-from torchflock.geometry.spaces import PeriodicSpace, Space
 from torchflock.metrics import order, shape
 
 UNITS = {
@@ -25,8 +25,7 @@ def motion_statistics(
     how fast the compass heading changes, either way.
     """
     nearest = nearest_distance(space, positions)
-    if isinstance(space, PeriodicSpace):
-        positions = space.displacement(space.centre(positions), positions)
+    positions = space.unwrap(positions)
     speed = dot(velocities, velocities).sqrt()
     turning = wrap(angle_of(velocities) - angle_of(earlier_velocities)).abs() / dt
     has_headings = speed * dot(earlier_velocities, earlier_velocities) > 0

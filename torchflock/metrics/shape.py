@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor
 
+from torchflock.core.space import Space
 from torchflock.geometry.proximity import count_within
+from torchflock.geometry.spaces import OPEN
 
 # Keeps ratios finite for a group with no horizontal extent.
 _TINY = 1e-12
@@ -38,6 +40,6 @@ def core(positions: Tensor) -> Tensor:
     return inner / median.clamp(min=_TINY)
 
 
-def crowding(positions: Tensor, distance: float) -> Tensor:
+def crowding(positions: Tensor, distance: float, space: Space = OPEN) -> Tensor:
     """The share of agents with another closer than `distance`; takes `[worlds, agents, 3]`."""
-    return count_within(positions, distance).clamp(max=1).mean(-1)
+    return count_within(positions, distance, space).clamp(max=1).mean(-1)

@@ -1,13 +1,19 @@
-"""What a picture of a policy is drawn from."""
+"""What a picture of a policy is drawn from, and what draws it. This loads no matplotlib."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from torch import Tensor
 
+from torchflock.core.catalogue import Catalogue
 from torchflock.core.environment import Environment, EnvSettings
 from torchflock.core.trajectory import Trajectory
-from torchflock.policies.base import Policy
+from torchflock.policies.base import Policy, PolicySettings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, FigureBase
 
 
 @dataclass(frozen=True)
@@ -16,9 +22,30 @@ class Portrait:
 
     name: str
     env: EnvSettings
+    rule: PolicySettings
+    """The recipe's `policy` section, from which `policy` was built."""
     policy: Policy
     trajectory: Trajectory
     features: Tensor
     """`[frames, agents, features]`: what the agents observed in the trajectory's frames."""
     world: Environment[Any]
     """The environment as the rollout left it."""
+
+
+class Picture(ABC):
+    """One way to explain a policy, for `plot` and for TensorBoard."""
+
+    inches: tuple[float, float] = (6.5, 6.5)
+
+    @abstractmethod
+    def can_paint(self, portrait: Portrait) -> bool: ...
+
+    @abstractmethod
+    def paint(self, figure: "FigureBase", portrait: Portrait) -> None: ...
+
+    def compare(self, portraits: Sequence[Portrait]) -> "Figure | None":
+        """Several policies on shared scales. With None, each is painted beside the next."""
+        return None
+
+
+PICTURES: Catalogue[Picture] = Catalogue()

@@ -129,13 +129,13 @@ class _Panel:
 
 
 class _Backdrop:
-    """The flow as streaks, the odor as dots, and the source as a ring."""
+    """The flow as streaks, the particles as dots, and the source as a ring."""
 
     def __init__(self, axes: Axes, shot: Shot, scenery: Scenery) -> None:
         self.scenery, self.origin, self.reach = scenery, shot.origin, shot.reach[0]
         self.streaks = LineCollection([], colors="#c9d1d9", linewidths=0.8, animated=True)
         axes.add_collection(self.streaks)
-        (self.odor,) = axes.plot([], [], "o", color="#2f9e44", markersize=2.5, animated=True)
+        (self.particles,) = axes.plot([], [], "o", color="#2f9e44", markersize=2.5, animated=True)
         x, y = shot.origin / self.reach
         axes.add_patch(
             Circle((x, y), scenery.source_radius / self.reach, color="#2f9e44", alpha=0.6)
@@ -147,8 +147,8 @@ class _Backdrop:
         starts = scenery.anchors + self.origin
         ends = starts + scenery.streak_time * scenery.flow[frame]
         self.streaks.set_segments(list(np.stack([starts, ends], axis=1) / self.reach))
-        self.odor.set_data(*((scenery.particles[frame] + self.origin) / self.reach).T)
-        return [self.streaks, self.odor]
+        self.particles.set_data(*((scenery.particles[frame] + self.origin) / self.reach).T)
+        return [self.streaks, self.particles]
 
 
 def heading_colours(headings: np.ndarray) -> np.ndarray:

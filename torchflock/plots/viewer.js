@@ -99,13 +99,13 @@ function drawScenery() {
     pen.arc(...project([x, y, 0]).slice(0, 2), radius, 0, 2 * Math.PI);
     pen.fill();
   };
-  const [flow, odor] = [inFrame(streaks), inFrame(particles)];
+  const [flow, dots] = [inFrame(streaks), inFrame(particles)];
   for (let k = 0; k < anchors.length; k += 2) {
     const [x, y] = [anchors[k], anchors[k + 1]];
     stroke([project([x, y, 0]), project([x + flow[k], y + flow[k + 1], 0])], "#c9d1d9", 1);
   }
   pen.fillStyle = "#2f9e44";
-  for (let k = 0; k < odor.length; k += 2) dot(odor[k], odor[k + 1], 2);
+  for (let k = 0; k < dots.length; k += 2) dot(dots[k], dots[k + 1], 2);
   const [x, y, radius] = scenery.source;
   dot(x, y, radius * pixelsPerUnit());
 }

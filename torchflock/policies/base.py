@@ -1,5 +1,6 @@
 """What every policy offers to learners and to rollouts."""
 
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import ClassVar
@@ -17,6 +18,13 @@ class Policy(nn.Module, ABC):
 
     from_settings: ClassVar[tuple[str, ...]] = ()
     """Buffers that the settings decide, which stored weights therefore have to agree with."""
+
+    def __init_subclass__(cls) -> None:
+        if "forward" in vars(cls):
+            warnings.warn(
+                f"training and evaluation call {cls.__name__}.actor, and never its forward",
+                stacklevel=3,
+            )
 
     @abstractmethod
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:

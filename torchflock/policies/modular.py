@@ -16,8 +16,11 @@ from torchflock import kernels
 from torchflock.core.environment import Actor, Interface, Observation
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Real, Whole
+from torchflock.core.space import Space
+from torchflock.core.twins import copied, is_as_copied
 from torchflock.geometry.chunks import over_worlds
 from torchflock.geometry.pairs import PAIR_FEATURES, neighbour_order, pair_features
+from torchflock.geometry.spaces import period_of
 from torchflock.policies.base import POLICIES, Policy, PolicySettings
 from torchflock.policies.perceptron import (
     Perceptron,
@@ -70,6 +73,9 @@ class ModularSettings(PolicySettings):
         return ModularPolicy(self, generator)
 
     def parameter_count(self, interface: Interface) -> int:
+        return self.network_parameters()
+
+    def network_parameters(self) -> int:
         return count_parameters(self.sizes(2 * _ACTIONS)) + count_parameters(self.sizes(1))
 
     def floats_per_pair(self) -> int:
@@ -91,13 +97,21 @@ class ModularPolicy(Policy):
         self.settings = settings
         self.pair_module = Perceptron(settings.sizes(2 * _ACTIONS), generator)
         self.attention_module = Perceptron(settings.sizes(1), generator)
+        self._twinned_parameters = settings.network_parameters()
         scale = [_POSITION_SCALE / settings.length_scale] * 3 + [1 / settings.speed_scale] * 5
         self.register_buffer("input_map", torch.tensor([scale, _INPUT_SHIFT]))
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
-        return _ModularActor(self, self.members(population), randomness)
+        return PairActor(self, self.members(population), randomness)
 
-    def rule(self, population: Tensor) -> "PairRule":
+    def rule(self, population: Tensor) -> "PairRule | None":
+        """The members as the kernels take them, or None if those would compute something else."""
+        if not (
+            is_as_copied(self, "respond", "_mirror_images")
+            and population.shape[1] == self._twinned_parameters
+            and kernels.can_fuse(population)
+        ):
+            return None
         from torchflock.kernels.modular import PairRule
 
         settings = self.settings
@@ -105,7 +119,10 @@ class ModularPolicy(Policy):
         fold = settings.symmetry == "fold"
         return PairRule(population, self.input_map, settings.hidden, fold, gains)
 
-    def act(self, poses: Tensor, population: Tensor, noise: Tensor) -> Tensor:
+    @copied
+    def act(
+        self, poses: Tensor, population: Tensor, noise: Tensor, space: Space | None = None
+    ) -> Tensor:
         """Actions `[worlds, N, 3]`: the attention-weighted mean of one sample for each neighbour.
 
         Args:
@@ -117,14 +134,15 @@ class ModularPolicy(Policy):
         worlds, agents, _ = poses.shape
         if agents == 1:
             return poses.new_full((worlds, 1, _ACTIONS), 0.5)
-        if kernels.can_fuse(poses, population, noise):
+        is_open = space is None or period_of(space) == 0
+        if is_open and kernels.can_fuse(poses, noise) and (rule := self.rule(population)):
             from torchflock.kernels import modular
 
-            return modular.act(poses, self.rule(population), noise)
+            return modular.act(poses, rule, noise)
 
         def act_in(poses: Tensor, world: Tensor) -> Tensor:
             weights = population[world * len(population) // worlds]
-            outputs, logits = self.respond(pair_features(poses), weights)
+            outputs, logits = self.respond(pair_features(poses, space), weights)
             draws = noise[world % len(noise)].movedim(1, -1)
             samples = sample_clipped(outputs, draws, settings.action_noise)
             return (logits.softmax(dim=1)[..., None] * samples).sum(dim=1)
@@ -132,6 +150,7 @@ class ModularPolicy(Policy):
         floats = agents**2 * settings.floats_per_pair()
         return over_worlds(act_in, floats, poses, torch.arange(worlds, device=poses.device))
 
+    @copied
     def respond(self, pairs: Tensor, population: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Both modules' answers to pairs `[worlds, ..., 8]`, with the mirror symmetries imposed.
 
@@ -154,6 +173,7 @@ class ModularPolicy(Policy):
         outputs = outputs * torch.stack([side, level, same, same, same, same], dim=-1)
         return outputs.mean(-2), (_LOGIT_GAIN * logits.mean(-1)).clamp(-_LOGIT_LIMIT, _LOGIT_LIMIT)
 
+    @copied
     def _mirror_images(self, pairs: Tensor) -> tuple[Tensor, Tensor]:
         """The signs of x and of z in each image to evaluate; both broadcast to `[..., images]`."""
         if self.settings.symmetry == "average":
@@ -170,26 +190,32 @@ class ModularPolicy(Policy):
         worlds, agents, _ = poses.shape
         weights = poses.new_zeros(worlds, agents, agents)
         if agents > 1:
-            _, logits = self.respond(pair_features(poses))
+            _, logits = self.respond(pair_features(poses, observation.space))
             neighbours = neighbour_order(agents, poses.device).T.expand(worlds, -1, -1)
             weights.scatter_(2, neighbours, logits.softmax(dim=1).transpose(1, 2))
         return weights
 
 
 @dataclass(frozen=True)
-class _ModularActor:
-    """A `swimming.PairActor`."""
+class PairActor:
+    """A modular policy in one batch of worlds. A system may fuse it with its own step."""
 
     policy: ModularPolicy
     members: Tensor
     randomness: Randomness
 
+    @copied
     def __call__(self, observation: Observation) -> Tensor:
         poses = observation.features
-        return self.policy.act(poses, self.members, self.draw_noise(poses.shape[1]))
+        noise = self.draw_noise(poses.shape[1])
+        if observation.space is None:
+            return self.policy.act(poses, self.members, noise)
+        return self.policy.act(poses, self.members, noise, observation.space)
 
     def draw_noise(self, agents: int) -> Tensor:
         return self.randomness.normal_per_episode(_ACTIONS, agents - 1, agents)
 
-    def rule(self) -> "PairRule":
-        return self.policy.rule(self.members)
+    def rule(self) -> "PairRule | None":
+        """What a twin needs in order to stand in for calling this actor, if one may."""
+        is_whole = is_as_copied(self, "__call__") and is_as_copied(self.policy, "act")
+        return self.policy.rule(self.members) if is_whole else None

@@ -1,16 +1,19 @@
 """From a model or a recording to a figure or an animation."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from matplotlib.figure import Figure
 
+from torchflock import systems
 from torchflock.core.errors import require_type
 from torchflock.core.files import PICTURE_SUFFIXES, replacing, require_suffix
 from torchflock.core.trajectory import Trajectory
 from torchflock.plots import animation
 from torchflock.plots.policy import policy_figure
+from torchflock.plots.portrait import Portrait
 from torchflock.plots.recording import recording_figure
 from torchflock.rollouts.evaluation import roll_out
 from torchflock.rollouts.model import Model
@@ -32,7 +35,12 @@ def plot(model: Model, *others: Model, out: str | Path | None = None) -> Figure:
         sitting = Sitting(each)
         roll_out(each, "evaluation", [sitting], episodes=1)
         portraits.append(sitting.portrait())
-    return _saved(policy_figure(portraits), out)
+    return _saved(draw_policies(portraits), out)
+
+
+def draw_policies(portraits: Sequence[Portrait]) -> Figure:
+    systems.load_pictures()
+    return policy_figure(portraits)
 
 
 def plot_analysis(analysis: "Analysis", out: str | Path | None = None) -> Figure:

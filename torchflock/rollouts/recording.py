@@ -128,5 +128,11 @@ class Sitting(_Sampler):
         model = self.model
         features = torch.stack([frame["features"] for frame in self.frames])
         return Portrait(
-            model.name, model.recipe.env, model.policy, self.trajectory(), features, self.env
+            model.name,
+            model.recipe.env,
+            model.recipe.policy,
+            model.policy,
+            self.trajectory(),
+            features,
+            self.env,
         )

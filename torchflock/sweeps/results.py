@@ -25,17 +25,16 @@ class Results:
         self, folder: Path, axes: Mapping[str, Sequence[str]], points: list[Point]
     ) -> None:
         self.folder, self.axes, self.points = folder, axes, points
-        self.keys = [point.key for point in points]
         self.table_path = folder / "results.csv"
         self.points_folder = folder / "points"
         self.outcomes: dict[str, Outcome] = {}
 
     def claim(self) -> None:
         """Take the folder if it is new, or holds this sweep or a part of it; load what is done."""
-        plan = self.folder / "sweep.json"
+        plan, keys = self.folder / "sweep.json", [point.key for point in self.points]
         if plan.exists():
             earlier = _read_json(plan).get("points")
-            if earlier is None or not set(earlier) <= set(self.keys):
+            if earlier is None or not set(earlier) <= set(keys):
                 raise TorchflockError(
                     f"{self.folder}: holds a sweep with points that this one lacks; to extend it, "
                     "keep its recipe and values, or else choose another --out"
@@ -44,8 +43,8 @@ class Results:
             raise TorchflockError(
                 f"{self.folder}: its results would be overwritten; choose another --out"
             )
-        write_text(plan, json.dumps({"axes": self.axes, "points": self.keys}))
-        for key, point in zip(self.keys, self.points, strict=True):
+        write_text(plan, json.dumps({"axes": self.axes, "points": keys}))
+        for key, point in zip(keys, self.points, strict=True):
             if point.recipe is None:
                 self.outcomes[key] = Outcome({}, point.refusal)
             elif metrics := _read_json(self.points_folder / f"{key}.json").get("metrics"):
@@ -53,7 +52,7 @@ class Results:
 
     def pending(self) -> list[Point]:
         """The points still to run. One that failed before is among them."""
-        unique = dict(zip(self.keys, self.points, strict=True))
+        unique = {point.key: point for point in self.points}
         return [point for key, point in unique.items() if key not in self.outcomes]
 
     def record(self, point: Point, outcome: Outcome) -> None:
@@ -64,8 +63,9 @@ class Results:
 
     def finished(self) -> list[tuple[Point, Outcome]]:
         """In the grid's order, whatever the order in which they finished."""
-        pairs = zip(self.keys, self.points, strict=True)
-        return [(point, self.outcomes[key]) for key, point in pairs if key in self.outcomes]
+        return [
+            (each, self.outcomes[each.key]) for each in self.points if each.key in self.outcomes
+        ]
 
     def metric_names(self) -> list[str]:
         return list({name: None for _, outcome in self.finished() for name in outcome.metrics})
@@ -98,7 +98,9 @@ class Results:
                     labels[key][place] = point.values[key]
 
         def gather(name: str, statistic: str) -> np.ndarray:
-            cells = (self.outcomes[key].metrics.get(name, {}).get(statistic) for key in self.keys)
+            cells = (
+                self.outcomes[each.key].metrics.get(name, {}).get(statistic) for each in self.points
+            )
             return np.array(list(cells), dtype=float).reshape(shape)
 
         means, deviations = (

@@ -15,7 +15,7 @@ from tqdm import tqdm
 from torchflock.config.recipe_file import RecipeSource, recipe_from_dict
 from torchflock.core.errors import TorchflockError, suggest
 from torchflock.core.files import replacing
-from torchflock.core.ranks import Ranks, joined
+from torchflock.core.ranks import Ranks
 from torchflock.plots.sweep import sweep_figure
 from torchflock.rollouts.devices import Device, choose_device
 from torchflock.rollouts.folder import locked
@@ -25,6 +25,7 @@ from torchflock.sweeps.results import Results
 from torchflock.sweeps.sharing import Finished, run_shared
 from torchflock.sweeps.workers import run_points
 from torchflock.training.interrupts import Interrupted, StopRequest, deferred_signals
+from torchflock.training.joining import joined
 
 _log = logging.getLogger(__name__)
 

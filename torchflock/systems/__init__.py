@@ -1,6 +1,19 @@
-"""One folder a subject. Importing a system here is its registration."""
+"""One folder a subject. Importing it registers its kinds, and its `pictures` register those."""
 
-import torchflock.systems.flocks
-import torchflock.systems.plume
-import torchflock.systems.school
-import torchflock.systems.vicsek  # noqa: F401
+from importlib import import_module
+
+SYSTEMS = (
+    "school",
+    "flocks",
+    "vicsek",
+    "plume",
+)
+
+for _system in SYSTEMS:
+    import_module(f"{__name__}.{_system}")
+
+
+def load_pictures() -> None:
+    """Apart from the rest, for matplotlib is slow to import and most commands draw nothing."""
+    for system in SYSTEMS:
+        import_module(f"{__name__}.{system}.pictures")

@@ -8,7 +8,7 @@ import torch
 
 from torchflock.core.errors import require_type
 from torchflock.core.trajectory import Trajectory
-from torchflock.geometry.spaces import OpenSpace, PeriodicSpace
+from torchflock.geometry.spaces import OPEN, PeriodicSpace
 from torchflock.metrics.motion import motion_statistics
 from torchflock.metrics.summary import for_json, summarise_values
 from torchflock.tracks.reading import Tracks
@@ -66,7 +66,7 @@ def analyze(tracks: Tracks) -> Analysis:
 def samples_of(trajectory: Trajectory) -> dict[str, np.ndarray]:
     positions, velocities = trajectory.positions, trajectory.velocities
     earlier = np.concatenate([np.full_like(velocities[:, :1], np.nan), velocities[:, :-1]], axis=1)
-    space = PeriodicSpace(trajectory.box[0]) if trajectory.box else OpenSpace()
+    space = PeriodicSpace(trajectory.box[0]) if trajectory.box else OPEN
     # Map coordinates run to millions, which would leave float32 no digits for the group.
     origin = 0 if trajectory.box else np.nanmean(positions, axis=(0, 1, 2), dtype=float)
     tensors = [

@@ -11,7 +11,7 @@ import numpy as np
 
 from torchflock.core.errors import missing_extra
 from torchflock.tracks import clock
-from torchflock.tracks.points import MOST_CELLS, Sightings
+from torchflock.tracks.points import Sightings
 
 
 def with_attributes(seen: Sightings, attributes: Mapping[str, Any]) -> Sightings:
@@ -33,15 +33,6 @@ def _positive(value: Any) -> float | None:
     return number if 0 < number < math.inf else None
 
 
-def _positions(array: Any) -> Sightings:
-    shape: tuple[int, ...] = getattr(array, "shape", ())
-    if len(shape) != 3 or shape[2] not in (2, 3) or 0 in shape or array.dtype.kind not in "iuf":
-        raise ValueError(f"needs numbers as [frames, animals, 2 or 3], and has the shape {shape}")
-    if shape[0] * shape[1] > MOST_CELLS:
-        raise ValueError(f"has more than {MOST_CELLS:,} points")
-    return Sightings.of_array(np.asarray(array))
-
-
 def read_hdf5(path: Path) -> Sightings:
     try:
         import h5py
@@ -50,7 +41,7 @@ def read_hdf5(path: Path) -> Sightings:
     with h5py.File(path, "r") as file:
         if not isinstance(file.get("trajectories", getlink=True), h5py.HardLink):
             raise ValueError("has no dataset 'trajectories', as idtracker.ai writes")
-        return with_attributes(_positions(file["trajectories"]), file.attrs)
+        return with_attributes(Sightings.of_array(file["trajectories"]), file.attrs)
 
 
 def read_npy(path: Path) -> Sightings:
@@ -62,12 +53,12 @@ def read_npy(path: Path) -> Sightings:
             else np.lib.format.read_array_header_2_0
         )
         if not read_header(file)[2].hasobject:
-            return _positions(np.load(path, mmap_mode="r", allow_pickle=False))
+            return Sightings.of_array(np.load(path, mmap_mode="r", allow_pickle=False))
         content = _ArraysOnly(file).load()
     content = content.item() if isinstance(content, np.ndarray) and content.size == 1 else content
     if not isinstance(content, dict) or "trajectories" not in content:
         raise ValueError("holds neither an array nor a dict with 'trajectories'")
-    return with_attributes(_positions(content["trajectories"]), content)
+    return with_attributes(Sightings.of_array(content["trajectories"]), content)
 
 
 class _ArraysOnly(pickle.Unpickler):

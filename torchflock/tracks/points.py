@@ -26,10 +26,25 @@ class Sightings:
     from_image: bool = False
 
     @classmethod
-    def of_array(cls, positions: np.ndarray) -> "Sightings":
-        """From `[frames, animals, dims]`."""
+    def of_array(
+        cls, positions: np.ndarray, *, frame_rate: float | None = None, length_unit: str = ""
+    ) -> "Sightings":
+        """From `[frames, animals, 2 or 3]`, with NaN for a gap."""
+        shape: tuple[int, ...] = getattr(positions, "shape", ())
+        if (
+            len(shape) != 3
+            or shape[2] not in (2, 3)
+            or 0 in shape
+            or positions.dtype.kind not in "iuf"
+        ):
+            raise ValueError(
+                f"needs numbers as [frames, animals, 2 or 3], and has the shape {shape}"
+            )
+        if shape[0] * shape[1] > MOST_CELLS:
+            raise ValueError(f"has more than {MOST_CELLS:,} points")
         frames, animals = np.indices(positions.shape[:2]).reshape(2, -1)
-        return cls(frames, animals, positions.reshape(-1, positions.shape[-1]).astype(float))
+        points = np.asarray(positions).reshape(-1, shape[2]).astype(float)
+        return cls(frames, animals, points, frame_rate, None, length_unit)
 
     @classmethod
     def joined(cls, parts: Sequence["Sightings"]) -> "Sightings":

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,13 +11,10 @@ import numpy as np
 
 from torchflock.core.errors import TorchflockError
 from torchflock.core.trajectory import Trajectory
-from torchflock.tracks import arrays
+from torchflock.tracks import shipped_formats  # noqa: F401  (registers them)
 from torchflock.tracks.columns import parse_choices
+from torchflock.tracks.format import FORMATS, Hints
 from torchflock.tracks.points import Sightings, assemble
-from torchflock.tracks.tables import read_table
-
-_TEXT = (".csv", ".tsv", ".txt", ".dat")
-SUFFIXES = (".h5", ".hdf5", ".npy", ".npz", *_TEXT)
 
 
 @dataclass(frozen=True)
@@ -71,8 +68,8 @@ def read_tracks(
     ]
     paths = [file for each in given for file in track_files(each)]
     if not paths:
-        raise TorchflockError(f"{source}: holds no track files ({', '.join(SUFFIXES)})")
-    parts = [_read_file(path, parse_choices(columns), fps) for path in paths]
+        raise TorchflockError(f"{source}: holds no track files ({', '.join(_suffixes())})")
+    parts = [_read_file(path, Hints(fps, parse_choices(columns))) for path in paths]
     name = given[0].resolve().stem
     with _blaming(paths[0]):
         seen = parts[0] if len(parts) == 1 else _one_animal_each(paths, parts)
@@ -92,7 +89,7 @@ def looks_like_tracks(source: str | Path) -> bool:
     """As opposed to a checkpoint, a run folder or a recipe."""
     path = Path(source).expanduser()
     is_run = os.path.isdir(path) and any(path.glob("*.pt"))  # noqa: PTH112
-    return not is_run and any(file.suffix.lower() in SUFFIXES for file in track_files(path))
+    return not is_run and any(file.suffix.lower() in _suffixes() for file in track_files(path))
 
 
 def track_files(path: Path) -> list[Path]:
@@ -101,7 +98,7 @@ def track_files(path: Path) -> list[Path]:
         return [path]
     by_type = [
         sorted(file for file in path.glob("[!.]*") if file.suffix.lower() == each)
-        for each in SUFFIXES
+        for each in _suffixes()
     ]
     named = [file for files in by_type for file in files if file.stem.startswith("trajectories")]
     return named[:1] or next(filter(None, by_type), [])
@@ -123,24 +120,13 @@ def _blaming(path: Path) -> Iterator[None]:
         ) from error
 
 
-def _read_file(path: Path, choices: Mapping[str, str], fps: float | None) -> Sightings | Trajectory:
-    suffix = path.suffix.lower()
+def _suffixes() -> list[str]:
+    return [suffix for each in FORMATS for suffix in each.suffixes]
+
+
+def _read_file(path: Path, hints: Hints) -> Sightings | Trajectory:
     with _blaming(path):
-        if suffix in (".h5", ".hdf5"):
-            return arrays.read_hdf5(path)
-        if suffix == ".npy":
-            return arrays.read_npy(path)
-        if suffix == ".npz":
-            with path.open("rb") as file:
-                content = np.lib.npyio.NpzFile(file, allow_pickle=False)
-                return (
-                    Trajectory.from_arrays(content)
-                    if "positions" in content
-                    else arrays.read_trex(content)
-                )
-        if suffix in (".xlsx", ".xls", ".ods"):
-            raise ValueError("is a spreadsheet; save it as CSV")
-        return read_table(path, choices, fps)
+        return next(each for each in FORMATS if each.recognises(path)).read(path, hints)
 
 
 def _one_animal_each(paths: list[Path], parts: list[Sightings | Trajectory]) -> Sightings:

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard import SummaryWriter
 
 from torchflock.core.errors import RunFailed
-from torchflock.plots.policy import policy_figure
 from torchflock.plots.portrait import Portrait
 from torchflock.plots.scene import Scene
+from torchflock.rollouts.pictures import draw_policies
 
 
 class Board:
@@ -63,7 +63,7 @@ class Board:
         scene = Scene(portrait.trajectory, f"{portrait.name}, iteration {step}")
         images = {
             "group": scene.draw(scene.frames - 1),
-            "policy": _pixels(policy_figure([portrait])),
+            "policy": _pixels(draw_policies([portrait])),
         }
         with self._writing():
             for tag, pixels in images.items():

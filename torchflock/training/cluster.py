@@ -13,10 +13,11 @@ import psutil
 
 from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import load_recipe, recipe_from_dict
-from torchflock.core.ranks import Ranks, joined, may_be_restarted, under_torchrun
+from torchflock.core.ranks import Ranks, under_torchrun
 from torchflock.rollouts.checkpoint import read_checkpoint
 from torchflock.rollouts.devices import check_training_fits, choose_device
 from torchflock.rollouts.folder import RunFolder, timed_name
+from torchflock.training.joining import joined, may_be_restarted
 from torchflock.training.loop import Trainer
 from torchflock.training.runs import Run, resume_on, train_on
 

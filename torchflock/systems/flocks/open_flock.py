@@ -26,7 +26,7 @@ from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Real, Whole
 from torchflock.geometry.angles import unit_or
 from torchflock.geometry.scatter import sum_rows
-from torchflock.geometry.spaces import OpenSpace
+from torchflock.geometry.spaces import OPEN
 from torchflock.geometry.voronoi import VoronoiGraph
 from torchflock.metrics import order, shape, structure
 
@@ -34,7 +34,6 @@ from torchflock.metrics import order, shape, structure
 _POTENTIALS = {"distance": (1.0, 2.0), "area": (math.pi / 4, math.sqrt(math.pi))}
 # Keeps L finite for agents at one point.
 _SMALLEST = 1e-3
-_SPACE = OpenSpace()
 
 
 @ENVIRONMENTS.register
@@ -98,7 +97,7 @@ class OpenFlockState:
     def gaps(self) -> Tensor:
         """`[pairs, 2]`: from each agent to each of its neighbours."""
         points = self.position.flatten(0, 1)
-        return _SPACE.displacement(
+        return OPEN.displacement(
             *(points.index_select(0, end) for end in (self.graph.own, self.graph.other))
         )
 
@@ -147,7 +146,7 @@ class OpenFlock(Environment[OpenFlockState]):
         wish = aligning.lerp(approaching, beta[..., None])
         noise = self.randomness.direction(settings.agents, 2)
         heading = unit_or(wish.add(noise, alpha=settings.noise), state.heading)  # eq. 4
-        position = _SPACE.move(state.position, settings.speed * heading)  # eq. 1
+        position = OPEN.move(state.position, settings.speed * heading)  # eq. 1
         potential = self._potential()
         self._before, self.state = state, OpenFlockState(position, state.position, heading)
         return {"potential": potential - self._potential()}  # the negative of eq. 9

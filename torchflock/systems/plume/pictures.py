@@ -7,34 +7,38 @@ from matplotlib.figure import FigureBase
 from torch import Tensor
 
 from torchflock.geometry.angles import unit_vectors
-from torchflock.plots.portrait import Portrait
+from torchflock.plots.portrait import PICTURES, Picture, Portrait
 from torchflock.policies.mlp import MlpPolicy
 from torchflock.policies.q_network import QNetwork
-from torchflock.systems.plume.cast_and_surge import CastAndSurge
+from torchflock.systems.plume.cast_and_surge import CastAndSurgeSettings
 from torchflock.systems.plume.casting import casting_angle
 from torchflock.systems.plume.environment import PlumeSettings, encode
 from torchflock.systems.plume.flows import spectra
 
-INCHES = (11.5, 7.6)
 _SLOPE_RANGE = (5, 30)
 # For each map of a learned trust: the number of neighbours, and their agreement.
 _COMPANY = ((3, 0.95), (20, 0.95), (20, 0.4))
 
 
-def can_paint(portrait: Portrait) -> bool:
-    is_known = isinstance(portrait.policy, CastAndSurge | MlpPolicy | QNetwork)
-    return isinstance(portrait.env, PlumeSettings) and is_known
+@PICTURES.register
+class Trust(Picture):
+    inches = (11.5, 7.6)
 
+    def can_paint(self, portrait: Portrait) -> bool:
+        is_known = isinstance(portrait.rule, CastAndSurgeSettings) or isinstance(
+            portrait.policy, MlpPolicy | QNetwork
+        )
+        return isinstance(portrait.env, PlumeSettings) and is_known
 
-def paint(figure: FigureBase, portrait: Portrait) -> None:
-    assert isinstance(portrait.env, PlumeSettings)
-    rule, flow = figure.subfigures(2, 1, squeeze=False).flat
-    if isinstance(portrait.policy, CastAndSurge):
-        _draw_casting(rule.subplots(), portrait.env.speed, portrait.policy.trust)
-    else:
-        _draw_learned_trust(rule, portrait)
-    _draw_flow(flow, portrait.env, portrait.features.device)
-    figure.suptitle(portrait.name, parse_math=False)
+    def paint(self, figure: FigureBase, portrait: Portrait) -> None:
+        assert isinstance(portrait.env, PlumeSettings)
+        rule, flow = figure.subfigures(2, 1, squeeze=False).flat
+        if isinstance(portrait.rule, CastAndSurgeSettings):
+            _draw_casting(rule.subplots(), portrait.env.speed, portrait.rule.trust)
+        else:
+            _draw_learned_trust(rule, portrait)
+        _draw_flow(flow, portrait.env, portrait.features.device)
+        figure.suptitle(portrait.name, parse_math=False)
 
 
 @torch.no_grad()

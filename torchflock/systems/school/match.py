@@ -5,7 +5,8 @@ the recording's, over the recording's own width. It is known only when an episod
 the whole reward is paid on the last step.
 """
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import torch
@@ -16,7 +17,7 @@ from torchflock.core.environment import ENVIRONMENTS, Actor, Snapshot
 from torchflock.core.errors import suggest
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import AnyReal, Real, Settings, invalid
-from torchflock.geometry.spaces import OpenSpace
+from torchflock.core.twins import copied
 from torchflock.metrics.motion import motion_statistics
 from torchflock.systems.school.swimming import Swimmers, SwimmingSettings
 
@@ -110,6 +111,10 @@ class MatchSettings(SwimmingSettings):
     def origin(self) -> str:
         return self.model_dump_json(include={"tracks", "fps", "body_length", "columns", "part"})
 
+    @classmethod
+    def files_needed(cls, section: Mapping[str, Any]) -> tuple[str, ...]:
+        return () if section.get("target") else ("tracks",)
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.part[0] >= self.part[1]:
@@ -122,6 +127,15 @@ class MatchSettings(SwimmingSettings):
                 "tracks", "these settings were taken from other data; start from match_tracks"
             )
         return self
+
+    def complete(self, recipe: dict[str, Any]) -> bool:
+        if self.target is not None:
+            return False
+        # Late, for it brings in pandas.
+        from torchflock.systems.school.match_target import complete
+
+        complete(recipe, self)
+        return True
 
     def metric_names(self) -> tuple[str, ...]:
         return ("distance", *(f"distance_{name}" for name in REPORTED), *super().metric_names())
@@ -153,13 +167,14 @@ class MatchingSchool(Swimmers[MatchSettings]):
         positions, previous, velocities = (
             each.flatten(0, 1).contiguous() for each in (positions, previous, velocities)
         )
-        earlier = (positions - previous) / self.dt
-        statistics = motion_statistics(OpenSpace(), positions, velocities, earlier, self.dt)
+        earlier = self.space.displacement(previous, positions) / self.dt
+        statistics = motion_statistics(self.space, positions, velocities, earlier, self.dt)
         for name, target in self.targets.items():
             values = statistics[name].unflatten(0, ages.shape)
             values = torch.where(ages[..., None] >= self._settling, values, torch.nan)
             self._tallies[name] += target.tally(values.flatten(1))
 
+    @copied
     def _advance(self, actions: Tensor) -> dict[str, Tensor]:
         self._swim(actions)
         frame = (self.state.position, self.state.previous_position, self.state.velocity, self.age)
@@ -168,6 +183,8 @@ class MatchingSchool(Swimmers[MatchSettings]):
         return {name: (term * is_last)[:, None] for name, term in self._terms().items()}
 
     def play(self, actor: Actor) -> dict[str, Tensor]:
+        if not self._can_swim_in_batches():
+            return super().play(actor)
         before = self.state.position
         for positions, velocities in self._swim_in_batches(actor):
             previous = torch.cat([before[:, None], positions[:, :-1]], dim=1)

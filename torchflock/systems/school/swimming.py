@@ -6,9 +6,9 @@ Lengths are body lengths (BL) and times are seconds. A fish's three actions in [
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Generic, Protocol, TypeVar, runtime_checkable
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import torch
 from pydantic import Field
@@ -24,10 +24,14 @@ from torchflock.core.environment import (
 )
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Angle, Real, Whole
+from torchflock.core.space import Space
+from torchflock.core.twins import copied, is_as_copied
 from torchflock.geometry.chunks import chunk_floats
 from torchflock.geometry.pairs import POSE_SIZE
 from torchflock.geometry.rays import cast_rays, share_of_rays
+from torchflock.geometry.spaces import OPEN
 from torchflock.metrics import order, shape
+from torchflock.policies.modular import PairActor
 from torchflock.systems.school.retina import Retina
 
 if TYPE_CHECKING:
@@ -112,24 +116,12 @@ class SchoolState:
         return torch.stack([*right, *forward, *up], dim=-1).unflatten(-1, (3, 3))
 
 
-@runtime_checkable
-class PairActor(Protocol):
-    """An actor that `kernels.school` can stand in for."""
-
-    @property
-    def members(self) -> Tensor: ...
-
-    def draw_noise(self, agents: int) -> Tensor:
-        """What the actor would draw for one step."""
-
-    def rule(self) -> "PairRule": ...
-
-
 SettingsT = TypeVar("SettingsT", bound=SwimmingSettings)
 
 
 class Swimmers(Environment[SchoolState], Generic[SettingsT]):
     perception = "share of its rays"
+    space: Space = OPEN
 
     def __init__(self, settings: SettingsT, randomness: Randomness, horizon: int) -> None:
         self.settings = settings
@@ -148,17 +140,33 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         azimuth = 2 * math.pi * random.uniform(agents)
         return SchoolState(position, position, speed, azimuth, torch.zeros_like(speed))
 
+    @copied
     def _swim(self, actions: Tensor) -> None:
         settings, state, dt = self.settings, self.state, self.dt
         turn, pitch, effort = actions.unbind(-1)
         azimuth = state.azimuth.add(turn - 0.5, alpha=2 * dt * settings.max_turn_rate)
-        self.state = SchoolState(
-            position=state.position.add(state.velocity, alpha=dt),
+        self.state = replace(
+            state,
+            position=self.space.move(state.position, state.velocity, dt),
             previous_position=state.position,
             speed=(state.speed * settings.coasting).add_(effort, alpha=dt * settings.thrust),
             azimuth=azimuth.remainder_(2 * math.pi),
             elevation=(pitch - 0.5).mul_(2 * settings.max_elevation),
         )
+
+    def _can_swim_in_batches(self) -> bool:
+        """Whether a step is still `_swim` and then a reward, which batches take for granted."""
+        return is_as_copied(self, "steps", "step", "_advance", "ended", "motion")
+
+    def _fused_rule(self, actor: Actor) -> "PairRule | None":
+        may_fuse = (
+            self.settings.agents > 1
+            and type(self.state) is SchoolState
+            and is_as_copied(self, "_swim", "observe")
+            and is_as_copied(self.space, "displacement", "move")
+            and kernels.can_fuse(self.state.position)
+        )
+        return actor.rule() if may_fuse and isinstance(actor, PairActor) else None
 
     def _swim_in_batches(self, actor: Actor) -> Iterator[tuple[Tensor, Tensor]]:
         """Run whole episodes, giving many steps at a time, to be scored in few large operations.
@@ -168,15 +176,13 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         agents = self.settings.agents
         noise_floats = 3 * self.randomness.episodes * agents**2
         most = (_SCORING_BATCH // (self.worlds * agents), chunk_floats(self.device) // noise_floats)
-        batch = max(1, min(most))
+        rule = self._fused_rule(actor)
+        # Other code may read the age, which a batch advances only at its end.
+        batch = max(1, min(most)) if is_as_copied(self, "_swim", "observe") else 1
         for start in range(0, self.horizon, batch):
             steps = min(batch, self.horizon - start)
-            if (
-                isinstance(actor, PairActor)
-                and agents > 1
-                and kernels.can_fuse(self.state.position, actor.members)
-            ):
-                motion = self._swim_fused(actor, steps)
+            if rule and isinstance(actor, PairActor):
+                motion = self._swim_fused(actor, rule, steps)
             else:
                 motion = self._swim_stepwise(actor, steps)
             self.age = self.age + steps
@@ -190,7 +196,7 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         positions, velocities = zip(*frames, strict=True)
         return torch.stack(positions, dim=1), torch.stack(velocities, dim=1)
 
-    def _swim_fused(self, actor: PairActor, steps: int) -> tuple[Tensor, Tensor]:
+    def _swim_fused(self, actor: PairActor, rule: "PairRule", steps: int) -> tuple[Tensor, Tensor]:
         from torchflock.systems.school import twins
 
         settings, state, dt = self.settings, self.state, self.dt
@@ -198,19 +204,27 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         stroke = twins.Stroke(dt, turn, settings.max_elevation, push, settings.coasting)
         noise = torch.stack([actor.draw_noise(settings.agents) for _ in range(steps)])
         rows = (*state.position.unbind(-1), state.speed, state.azimuth, state.elevation)
-        last, motion = twins.swim(torch.stack(rows, dim=1), stroke, actor.rule(), noise)
+        last, motion = twins.swim(torch.stack(rows, dim=1), stroke, rule, noise)
         positions, velocities = motion.movedim(0, -1).split(3, dim=-1)
         previous = positions[:, -2].contiguous() if steps > 1 else state.position
         self.state = SchoolState(positions[:, -1].contiguous(), previous, *last[:, 3:].unbind(1))
         return positions, velocities
 
+    @copied
     def observe(self) -> Observation:
         state, retina = self.state, self.settings.retina
         if retina is None:
-            return Observation(torch.stack([*state.position.unbind(-1), *state.heading], dim=-1))
+            poses = torch.stack([*state.position.unbind(-1), *state.heading], dim=-1)
+            return Observation(poses, space=None if self.space is OPEN else self.space)
         now, earlier = (
             cast_rays(
-                state.position, state.axes, self._rays, seen, retina.body_radius, retina.range
+                state.position,
+                state.axes,
+                self._rays,
+                seen,
+                retina.body_radius,
+                retina.range,
+                self.space,
             )
             for seen in (state.position, state.previous_position)
         )
@@ -221,20 +235,22 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         if retina is None:
             return None
         return share_of_rays(
-            state.position, state.axes, self._rays, retina.body_radius, retina.range
+            state.position, state.axes, self._rays, retina.body_radius, retina.range, self.space
         )
 
+    @copied
     def motion(self) -> tuple[Tensor, Tensor]:
         return self.state.position, self.state.velocity
 
     def metrics(self) -> dict[str, Tensor]:
-        positions, velocities = self.motion()
+        places, velocities = self.motion()
+        positions = self.space.unwrap(places)
         return {
             "rotation": order.rotation(positions, velocities),
             "polarization": order.polarization(velocities),
             "aspect": shape.aspect(positions),
             "core": shape.core(positions),
             "radius": shape.radius(positions),
-            "crowding": shape.crowding(positions, _CROWDING_DISTANCE),
+            "crowding": shape.crowding(places, _CROWDING_DISTANCE, self.space),
             "speed": self.state.speed.mean(-1),
         }

@@ -58,7 +58,7 @@ def swim(state: Tensor, stroke: Stroke, rule: PairRule, noise: Tensor) -> tuple[
     worlds, _, agents = state.shape
     scratch = scratch_for(rule, agents, min(threads(), worlds))
     rows = torch.zeros(len(scratch), _ROWS, -(-agents // WIDTH) * WIDTH)
-    state, motion = state.contiguous().clone(), torch.empty(6, worlds, len(noise), agents)
+    state, motion = state.clone(), torch.empty(6, worlds, len(noise), agents)
     arrays = map(as_array, (state, rule.weights, noise, rule.input_map, scratch, rows, motion))
     next_world = np.zeros(1, np.int64)
     _swim(*arrays, next_world, rule.hidden, rule.fold, rule.gains, tuple(map(float, stroke)))

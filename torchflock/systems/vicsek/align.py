@@ -2,19 +2,17 @@
 
 from typing import Literal
 
-import torch
 from torch import Tensor
 
-from torchflock.core.environment import Actor, Interface
+from torchflock.core.environment import Interface, Observation
 from torchflock.core.randomness import Randomness
-from torchflock.policies.base import POLICIES, Policy, PolicySettings
+from torchflock.policies.base import POLICIES
+from torchflock.policies.rule import RuleSettings
 
 
 @POLICIES.register
-class AlignSettings(PolicySettings):
+class AlignSettings(RuleSettings):
     """A fixed rule: steer along the local mean heading."""
-
-    fixed = True
 
     kind: Literal["align"] = "align"
 
@@ -22,13 +20,5 @@ class AlignSettings(PolicySettings):
         if interface.layout != "heading":
             raise ValueError("it needs the local mean heading, as env.kind: vicsek gives")
 
-    def build(self, interface: Interface, generator: torch.Generator) -> "Align":
-        return Align()
-
-    def parameter_count(self, interface: Interface) -> int:
-        return 0
-
-
-class Align(Policy):
-    def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
-        return lambda observation: observation.features
+    def act(self, observation: Observation, randomness: Randomness) -> Tensor:
+        return observation.features

@@ -192,7 +192,7 @@ class Vicsek(Environment[VicsekState]):
 
     def metrics(self) -> dict[str, Tensor]:
         position, heading, sensing = self.state.position, self.state.heading, self.settings.sensing
-        unwrapped = self.space.displacement(self.space.centre(position), position)
+        unwrapped = self.space.unwrap(position)
         plain = position - position.mean(1, keepdim=True)
         return {
             "polarization": order.polarization(heading),

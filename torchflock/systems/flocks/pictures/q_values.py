@@ -9,14 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import FigureBase
 
-from torchflock.plots.portrait import Portrait
+from torchflock.plots.portrait import PICTURES, Picture, Portrait
 from torchflock.policies.q_network import QNetwork
 from torchflock.policies.q_table import QTable
 from torchflock.systems.flocks.box_flock import BoxFlockSettings
 from torchflock.systems.flocks.open_flock import OpenFlockSettings
 from torchflock.systems.flocks.pictures.structure import draw_structure
-
-INCHES = (11.5, 7.6)
 
 
 @dataclass(frozen=True)
@@ -37,47 +35,50 @@ class _Grid:
         return self.observed * self.scale
 
 
-def can_paint(portrait: Portrait) -> bool:
-    is_flock = isinstance(portrait.env, BoxFlockSettings | OpenFlockSettings)
-    return is_flock and isinstance(portrait.policy, QTable | QNetwork)
+@PICTURES.register
+class ActionValues(Picture):
+    inches = (11.5, 7.6)
 
+    def can_paint(self, portrait: Portrait) -> bool:
+        is_flock = isinstance(portrait.env, BoxFlockSettings | OpenFlockSettings)
+        return is_flock and isinstance(portrait.policy, QTable | QNetwork)
 
-def paint(figure: FigureBase, portrait: Portrait) -> None:
-    grid = _grid(portrait)
-    values, visits, origin = values_and_visits(portrait)
-    is_box = isinstance(portrait.env, BoxFlockSettings)
-    layout: Any = (
-        [["values"], ["visits"]] if is_box else [["values", "visits"], ["pairs", "nearest"]]
-    )
-    panels = figure.subplot_mosaic(layout)
-
-    cost = np.ma.masked_invalid(-values)
-    label = "expected cost"
-    if not is_box:
-        # Costs differ far more between these states than between the actions in one.
-        low, high = cost.min(1, keepdims=True), cost.max(1, keepdims=True)
-        cost, label = (
-            (cost - low) / np.maximum(high - low, 1e-30),
-            "expected cost, scaled per state",
+    def paint(self, figure: FigureBase, portrait: Portrait) -> None:
+        grid = _grid(portrait)
+        values, visits, origin = values_and_visits(portrait)
+        is_box = isinstance(portrait.env, BoxFlockSettings)
+        layout: Any = (
+            [["values"], ["visits"]] if is_box else [["values", "visits"], ["pairs", "nearest"]]
         )
-    axes = panels["values"]
-    mesh = axes.pcolormesh(grid.states, grid.actions, cost.T, cmap="viridis", shading="nearest")
-    figure.colorbar(mesh, ax=axes, label=label)
-    _draw_policy(axes, grid, values)
-    axes.set_title("Action values and the greedy policy", pad=24)
+        panels = figure.subplot_mosaic(layout)
 
-    axes, counts = panels["visits"], np.ma.masked_equal(visits, 0).T
-    norm = LogNorm(max(1, counts.filled(visits.max()).min()), max(10, visits.max()))
-    mesh = axes.pcolormesh(
-        grid.states, grid.actions, counts, cmap="magma", norm=norm, shading="nearest"
-    )
-    figure.colorbar(mesh, ax=axes, label="visits")
-    axes.set_title(f"Visits {origin}")
-    for name in ("values", "visits"):
-        panels[name].set(xlabel=grid.state_label, ylabel=grid.action_label)
-    if not is_box:
-        draw_structure(panels["pairs"], panels["nearest"], portrait.trajectory)
-    figure.suptitle(portrait.name, parse_math=False)
+        cost = np.ma.masked_invalid(-values)
+        label = "expected cost"
+        if not is_box:
+            # Costs differ far more between these states than between the actions in one.
+            low, high = cost.min(1, keepdims=True), cost.max(1, keepdims=True)
+            cost, label = (
+                (cost - low) / np.maximum(high - low, 1e-30),
+                "expected cost, scaled per state",
+            )
+        axes = panels["values"]
+        mesh = axes.pcolormesh(grid.states, grid.actions, cost.T, cmap="viridis", shading="nearest")
+        figure.colorbar(mesh, ax=axes, label=label)
+        _draw_policy(axes, grid, values)
+        axes.set_title("Action values and the greedy policy", pad=24)
+
+        axes, counts = panels["visits"], np.ma.masked_equal(visits, 0).T
+        norm = LogNorm(max(1, counts.filled(visits.max()).min()), max(10, visits.max()))
+        mesh = axes.pcolormesh(
+            grid.states, grid.actions, counts, cmap="magma", norm=norm, shading="nearest"
+        )
+        figure.colorbar(mesh, ax=axes, label="visits")
+        axes.set_title(f"Visits {origin}")
+        for name in ("values", "visits"):
+            panels[name].set(xlabel=grid.state_label, ylabel=grid.action_label)
+        if not is_box:
+            draw_structure(panels["pairs"], panels["nearest"], portrait.trajectory)
+        figure.suptitle(portrait.name, parse_math=False)
 
 
 @torch.no_grad()

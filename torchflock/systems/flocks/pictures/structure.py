@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from torchflock.core.trajectory import Trajectory
 from torchflock.geometry.proximity import nearest_distance
-from torchflock.geometry.spaces import OpenSpace
+from torchflock.geometry.spaces import OPEN
 from torchflock.metrics.structure import pair_distribution
 
 _BINS = 40
@@ -14,7 +14,7 @@ _BINS = 40
 
 def draw_structure(pairs: Axes, nearest: Axes, trajectory: Trajectory) -> None:
     frames = trajectory.positions.reshape(-1, *trajectory.positions.shape[2:])
-    distances = nearest_distance(OpenSpace(), torch.from_numpy(frames)).numpy()
+    distances = nearest_distance(OPEN, torch.from_numpy(frames)).numpy()
     distances = distances[np.isfinite(distances)]
     pairs.set(title="Pair distribution, away from the border", xlabel="distance r")
     pairs.set_ylabel("g(r), agents in a unit area")

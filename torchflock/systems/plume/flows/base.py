@@ -8,6 +8,7 @@ from torch import Tensor
 from torchflock import kernels
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Kinded, Registry
+from torchflock.core.twins import is_as_copied
 
 Carrying = tuple[float, float, float]
 """The wind, the time step and the outflow of `Flow.advect`."""
@@ -43,9 +44,12 @@ class Flow(ABC):
     def _fused(self, phases: Tensor, points: Tensor, carrying: Carrying | None) -> Tensor:
         """The twin of `advect`, or without `carrying` that of `sample`."""
 
+    def _may_fuse(self, phases: Tensor, points: Tensor) -> bool:
+        return is_as_copied(self, "velocity") and kernels.can_fuse(phases, points)
+
     def sample(self, phases: Tensor, points: Tensor) -> Tensor:
         """`[worlds, substeps, points, 2]`: the velocity at fixed points after each sub-step."""
-        if kernels.can_fuse(phases, points):
+        if self._may_fuse(phases, points):
             return self._fused(phases, points, None)
         return torch.stack([self.velocity(phase, points) for phase in phases.unbind(1)[1:]], dim=1)
 
@@ -57,7 +61,7 @@ class Flow(ABC):
         By Heun's method, with the mean `wind` along x. A tracer that starts beyond x = `outflow`
         stays where it is.
         """
-        if kernels.can_fuse(phases, tracers):
+        if self._may_fuse(phases, tracers):
             return self._fused(phases, tracers, (wind, dt, outflow))
         mean = torch.zeros_like(tracers[:1, :1])
         mean[..., 0] = wind

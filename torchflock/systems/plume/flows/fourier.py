@@ -14,6 +14,7 @@ from torch import Tensor
 
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Real
+from torchflock.core.twins import copied
 from torchflock.systems.plume.flows.base import FLOWS, Carrying, Flow, FlowSettings
 
 _SAMPLE_GRID = 64
@@ -51,6 +52,7 @@ class FourierFlow(Flow):
             phases.append(kick.add(phases[-1], alpha=memory))
         return torch.stack(phases, dim=1)
 
+    @copied
     def velocity(self, phase: Tensor, points: Tensor) -> Tensor:
         x, y = (points * (2 * math.pi / self.period)).unbind(-1)
         amplitudes = phase[:, :, None].unbind(1)

@@ -20,6 +20,7 @@ from torchflock.core.errors import TorchflockError
 from torchflock.core.files import cache_folder, remove_leftovers, replacing
 from torchflock.core.randomness import Randomness, seeded
 from torchflock.core.settings import Real, Whole
+from torchflock.core.twins import copied
 from torchflock.geometry.angles import rotate
 from torchflock.systems.plume.flows.base import FLOWS, Carrying, Flow, FlowSettings
 from torchflock.systems.plume.flows.navier_stokes import BOX, Solver, SolverSettings
@@ -82,6 +83,7 @@ class TurbulentFlow(Flow):
         phases[..., 3] = (phases[..., 3] + elapsed) % len(self.history)
         return phases
 
+    @copied
     def velocity(self, phase: Tensor, points: Tensor) -> Tensor:
         frames, grid = self.history.shape[:2]
         angle = phase[:, 2:3]

@@ -6,32 +6,32 @@ from matplotlib.figure import FigureBase
 from torchflock.metrics.motion import axis_label
 from torchflock.plots.portrait import Portrait
 from torchflock.systems.school.match import MatchingSchool
-from torchflock.systems.school.pictures import modular_maps
-
-INCHES = (16.5, 9.6)
+from torchflock.systems.school.pictures.modular_maps import ModularMaps
 
 
-def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.world, MatchingSchool) and modular_maps.can_paint(portrait)
+class Match(ModularMaps):
+    inches = (16.5, 9.6)
 
+    def can_paint(self, portrait: Portrait) -> bool:
+        return isinstance(portrait.world, MatchingSchool) and super().can_paint(portrait)
 
-def paint(figure: FigureBase, portrait: Portrait) -> None:
-    school = portrait.world
-    assert isinstance(school, MatchingSchool)
-    left, right = figure.subfigures(1, 2, width_ratios=(5, 11.5), squeeze=False).flat
-    distances = school.distances()
-    for index, (name, target) in enumerate(school.targets.items()):
-        axes = left.add_subplot(4, 2, index + 1)
-        edges = np.linspace(0, target.top, len(target.shares) + 1)
-        model = school.shares(name).mean(0).cpu().numpy()
-        axes.stairs(
-            np.array(target.shares) / edges[1], edges, fill=True, color="#b9c2cc", label="data"
-        )
-        axes.stairs(model / edges[1], edges, color="#d9480f", linewidth=1.5, label="model")
-        axes.set_xlabel(axis_label(name, "BL", "s"))
-        axes.set_title(f"distance {distances[name].mean():.2f}", size="medium")
-        if index % 2 == 0:
-            axes.set_ylabel("probability density")
-    left.axes[0].legend()
-    left.suptitle("Data and model (the last bin holds all larger values)")
-    modular_maps.paint(right, portrait)
+    def paint(self, figure: FigureBase, portrait: Portrait) -> None:
+        school = portrait.world
+        assert isinstance(school, MatchingSchool)
+        left, right = figure.subfigures(1, 2, width_ratios=(5, 11.5), squeeze=False).flat
+        distances = school.distances()
+        for index, (name, target) in enumerate(school.targets.items()):
+            axes = left.add_subplot(4, 2, index + 1)
+            edges = np.linspace(0, target.top, len(target.shares) + 1)
+            model = school.shares(name).mean(0).cpu().numpy()
+            axes.stairs(
+                np.array(target.shares) / edges[1], edges, fill=True, color="#b9c2cc", label="data"
+            )
+            axes.stairs(model / edges[1], edges, color="#d9480f", linewidth=1.5, label="model")
+            axes.set_xlabel(axis_label(name, "BL", "s"))
+            axes.set_title(f"distance {distances[name].mean():.2f}", size="medium")
+            if index % 2 == 0:
+                axes.set_ylabel("probability density")
+        left.axes[0].legend()
+        left.suptitle("Data and model (the last bin holds all larger values)")
+        super().paint(right, portrait)

@@ -10,12 +10,11 @@ from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.image import AxesImage
 
-from torchflock.plots.portrait import Portrait
+from torchflock.plots.portrait import Picture, Portrait
 from torchflock.policies.maps import ALIGNMENT, PolicyMaps, policy_maps
 from torchflock.policies.modular import ModularPolicy
 from torchflock.systems.school.swimming import SwimmingSettings
 
-INCHES = (11.5, 9.6)
 _TITLES = ("Turning", "Elevation", "Thrust", "Attention")
 _ALIGNMENT_COLOURS = LinearSegmentedColormap.from_list("alignment", ["#1b7837", "#f4f4f4", "#222"])
 _X_LABEL = "neighbour to the right, x (BL)"
@@ -32,44 +31,51 @@ class _Layer:
     scale: Literal["signed", "positive", "log"]
 
 
-def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.env, SwimmingSettings) and isinstance(portrait.policy, ModularPolicy)
+class ModularMaps(Picture):
+    inches = (11.5, 9.6)
 
+    def can_paint(self, portrait: Portrait) -> bool:
+        return isinstance(portrait.env, SwimmingSettings) and isinstance(
+            portrait.policy, ModularPolicy
+        )
 
-def paint(figure: FigureBase, portrait: Portrait) -> None:
-    """A column for each quantity and a row for each height."""
-    maps, quantities = _measure(portrait)
-    grid = figure.subplots(len(maps.heights), len(_TITLES), sharex=True, sharey=True, squeeze=False)
-    for column, title, layers in zip(grid.T, _TITLES, quantities, strict=True):
-        column[0].set_title(title)
-        column[-1].set_xlabel(_X_LABEL)
-        panels = [(axes, maps, layers, height) for height, axes in enumerate(column)]
-        _draw_with_shared_colours(figure, panels, "bottom")
-    for axes, height in zip(grid[:, 0], maps.heights, strict=True):
-        axes.set_ylabel(f"{_height_label(height)}\n{_Y_LABEL}")
-    figure.suptitle(
-        f"{portrait.name}: response to one neighbour, {_speed_label(maps)}", parse_math=False
-    )
+    def paint(self, figure: FigureBase, portrait: Portrait) -> None:
+        """A column for each quantity and a row for each height."""
+        maps, quantities = _measure(portrait)
+        grid = figure.subplots(
+            len(maps.heights), len(_TITLES), sharex=True, sharey=True, squeeze=False
+        )
+        for column, title, layers in zip(grid.T, _TITLES, quantities, strict=True):
+            column[0].set_title(title)
+            column[-1].set_xlabel(_X_LABEL)
+            panels = [(axes, maps, layers, height) for height, axes in enumerate(column)]
+            _draw_with_shared_colours(figure, panels, "bottom")
+        for axes, height in zip(grid[:, 0], maps.heights, strict=True):
+            axes.set_ylabel(f"{_height_label(height)}\n{_Y_LABEL}")
+        figure.suptitle(
+            f"{portrait.name}: response to one neighbour, {_speed_label(maps)}", parse_math=False
+        )
 
-
-def comparison(portraits: Sequence[Portrait]) -> Figure:
-    """A column for each policy and a row for each quantity, on shared colour scales."""
-    figure = Figure(figsize=(2.6 * len(portraits) + 2.4, 10.8), layout="constrained")
-    grid = figure.subplots(len(_TITLES), len(portraits), sharex=True, sharey=True, squeeze=False)
-    measured = [_measure(portrait) for portrait in portraits]
-    for quantity, (row, title) in enumerate(zip(grid, _TITLES, strict=True)):
-        # Level with the focal, symmetry makes the elevation zero.
-        height = 1.0 if title == "Elevation" else 0.0
-        panels = [
-            (axes, maps, quantities[quantity], maps.heights.index(height))
-            for axes, (maps, quantities) in zip(row, measured, strict=True)
-        ]
-        _draw_with_shared_colours(figure, panels, "right")
-        row[0].set_ylabel(f"{title}, {_height_label(height)}\n{_Y_LABEL}")
-    for column, portrait, (maps, _) in zip(grid.T, portraits, measured, strict=True):
-        column[0].set_title(f"{portrait.name}\n{_speed_label(maps)}", parse_math=False)
-        column[-1].set_xlabel(_X_LABEL)
-    return figure
+    def compare(self, portraits: Sequence[Portrait]) -> Figure:
+        """A column for each policy and a row for each quantity, on shared colour scales."""
+        figure = Figure(figsize=(2.6 * len(portraits) + 2.4, 10.8), layout="constrained")
+        grid = figure.subplots(
+            len(_TITLES), len(portraits), sharex=True, sharey=True, squeeze=False
+        )
+        measured = [_measure(portrait) for portrait in portraits]
+        for quantity, (row, title) in enumerate(zip(grid, _TITLES, strict=True)):
+            # Level with the focal, symmetry makes the elevation zero.
+            height = 1.0 if title == "Elevation" else 0.0
+            panels = [
+                (axes, maps, quantities[quantity], maps.heights.index(height))
+                for axes, (maps, quantities) in zip(row, measured, strict=True)
+            ]
+            _draw_with_shared_colours(figure, panels, "right")
+            row[0].set_ylabel(f"{title}, {_height_label(height)}\n{_Y_LABEL}")
+        for column, portrait, (maps, _) in zip(grid.T, portraits, measured, strict=True):
+            column[0].set_title(f"{portrait.name}\n{_speed_label(maps)}", parse_math=False)
+            column[-1].set_xlabel(_X_LABEL)
+        return figure
 
 
 def maps_at_median_speed(portrait: Portrait) -> PolicyMaps:

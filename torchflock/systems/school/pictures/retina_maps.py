@@ -8,16 +8,58 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import FigureBase
 from torch import Tensor
 
-from torchflock.plots.portrait import Portrait
+from torchflock.plots.portrait import Picture, Portrait
 from torchflock.policies.mlp import MlpPolicy
 from torchflock.systems.school.retina import Retina
 from torchflock.systems.school.swimming import SwimmingSettings
 
-INCHES = (11.5, 9.6)
 
+class RetinaMaps(Picture):
+    inches = (11.5, 9.6)
 
-def can_paint(portrait: Portrait) -> bool:
-    return isinstance(portrait.env, SwimmingSettings) and isinstance(portrait.policy, MlpPolicy)
+    def can_paint(self, portrait: Portrait) -> bool:
+        return isinstance(portrait.env, SwimmingSettings) and isinstance(portrait.policy, MlpPolicy)
+
+    def paint(self, figure: FigureBase, portrait: Portrait) -> None:
+        school, policy = portrait.env, portrait.policy
+        assert isinstance(school, SwimmingSettings)
+        assert isinstance(policy, MlpPolicy)
+        retina = school.retina
+        assert retina is not None
+        rays = retina.ray_count
+        grid = figure.subplots(4, 2, sharex=True, sharey=True)
+
+        seen = portrait.features[-1, 0].cpu().numpy()
+        lengths, approach = (1 - seen[:rays]) * retina.range, seen[rays : 2 * rays] * retina.range
+        sight = _draw_rays(grid[0, 0], retina, lengths, "cividis", Normalize(0, retina.range))
+        figure.colorbar(sight, ax=grid[0, 0], label="ray length (BL)")
+        grid[0, 0].set_title("What one fish sees")
+        change = _draw_rays(grid[0, 1], retina, approach, "PuOr_r", _about_zero(approach))
+        figure.colorbar(change, ax=grid[0, 1], label="shortening (BL)")
+        grid[0, 1].set_title("What the others' last step changed")
+
+        # An input of 1 is a ray shortened by the whole range; an action of 1 spans its whole scale.
+        slopes = influence(policy, portrait.features) / retina.range
+        actions = (
+            ("Turn", 2 * school.max_turn_rate, "right < 0 < left\n(rad/s per BL)"),
+            ("Elevation", 2 * np.degrees(school.max_elevation), "down < 0 < up\n(degrees per BL)"),
+            ("Thrust", school.thrust, "less < 0 < more\n(BL/s² per BL)"),
+        )
+        for row, slope, (name, span, label) in zip(grid[1:], slopes, actions, strict=True):
+            causes = {"is shorter": slope[:rays], "has just shortened": slope[rays : 2 * rays]}
+            for axes, (cause, values) in zip(row, causes.items(), strict=True):
+                cells = _draw_rays(
+                    axes, retina, span * values, "RdBu_r", _about_zero(span * values)
+                )
+                figure.colorbar(cells, ax=axes, label=label)
+                axes.set_title(f"{name} when a ray {cause}")
+        for axes in grid[:, 0]:
+            axes.set_ylabel("elevation (degrees)")
+        for axes in grid[-1]:
+            axes.set_xlabel("azimuth, to the right of straight ahead (degrees)")
+        figure.suptitle(
+            f"{portrait.name}: the retina, and each ray's mean influence", parse_math=False
+        )
 
 
 def influence(policy: MlpPolicy, features: Tensor) -> np.ndarray:
@@ -29,44 +71,6 @@ def influence(policy: MlpPolicy, features: Tensor) -> np.ndarray:
             for action in policy.mean_action(inputs).unbind(-1)
         ]
     return torch.stack(slopes).cpu().numpy()
-
-
-def paint(figure: FigureBase, portrait: Portrait) -> None:
-    school, policy = portrait.env, portrait.policy
-    assert isinstance(school, SwimmingSettings)
-    assert isinstance(policy, MlpPolicy)
-    retina = school.retina
-    assert retina is not None
-    rays = retina.ray_count
-    grid = figure.subplots(4, 2, sharex=True, sharey=True)
-
-    seen = portrait.features[-1, 0].cpu().numpy()
-    lengths, approach = (1 - seen[:rays]) * retina.range, seen[rays : 2 * rays] * retina.range
-    sight = _draw_rays(grid[0, 0], retina, lengths, "cividis", Normalize(0, retina.range))
-    figure.colorbar(sight, ax=grid[0, 0], label="ray length (BL)")
-    grid[0, 0].set_title("What one fish sees")
-    change = _draw_rays(grid[0, 1], retina, approach, "PuOr_r", _about_zero(approach))
-    figure.colorbar(change, ax=grid[0, 1], label="shortening (BL)")
-    grid[0, 1].set_title("What the others' last step changed")
-
-    # An input of 1 is a ray shortened by the whole range; an action of 1 spans its whole scale.
-    slopes = influence(policy, portrait.features) / retina.range
-    actions = (
-        ("Turn", 2 * school.max_turn_rate, "right < 0 < left\n(rad/s per BL)"),
-        ("Elevation", 2 * np.degrees(school.max_elevation), "down < 0 < up\n(degrees per BL)"),
-        ("Thrust", school.thrust, "less < 0 < more\n(BL/s² per BL)"),
-    )
-    for row, slope, (name, span, label) in zip(grid[1:], slopes, actions, strict=True):
-        causes = {"is shorter": slope[:rays], "has just shortened": slope[rays : 2 * rays]}
-        for axes, (cause, values) in zip(row, causes.items(), strict=True):
-            cells = _draw_rays(axes, retina, span * values, "RdBu_r", _about_zero(span * values))
-            figure.colorbar(cells, ax=axes, label=label)
-            axes.set_title(f"{name} when a ray {cause}")
-    for axes in grid[:, 0]:
-        axes.set_ylabel("elevation (degrees)")
-    for axes in grid[-1]:
-        axes.set_xlabel("azimuth, to the right of straight ahead (degrees)")
-    figure.suptitle(f"{portrait.name}: the retina, and each ray's mean influence", parse_math=False)
 
 
 def _about_zero(values: np.ndarray) -> Normalize:

@@ -1,0 +1,35 @@
+"""What reading asks of a track format. This loads no pandas."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from torchflock.core.catalogue import Catalogue
+from torchflock.core.trajectory import Trajectory
+from torchflock.tracks.points import Sightings
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user has said of a file."""
+
+    fps: float | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """From a role, such as `x`, to its column's name."""
+
+
+class TrackFormat(ABC):
+    """One kind of file. A ValueError from `read` is shown to the user, with the file's name."""
+
+    suffixes: tuple[str, ...] = ()
+    """In lower case, with the dot. A folder is searched for these."""
+
+    def recognises(self, path: Path) -> bool:
+        return path.suffix.lower() in self.suffixes
+
+    @abstractmethod
+    def read(self, path: Path, hints: Hints) -> Sightings | Trajectory: ...
+
+
+FORMATS: Catalogue[TrackFormat] = Catalogue()
