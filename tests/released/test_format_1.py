@@ -1,5 +1,9 @@
-"""Checkpoints written in format 1 must open whole for ever. Never regenerate these files."""
+"""Checkpoints written in format 1 must open whole for ever. Never regenerate these files.
 
+The run folders were saved by commit bf30d9c, and lack only their TensorBoard logs.
+"""
+
+import json
 import shutil
 from pathlib import Path
 
@@ -7,7 +11,7 @@ import pytest
 import torch
 
 from tests.support import assert_identical
-from torchflock import evaluate, load, resume
+from torchflock import evaluate, load, load_recipe, resume
 from torchflock.core.randomness import CPU
 from torchflock.core.ranks import Ranks
 from torchflock.rollouts.checkpoint import read_checkpoint
@@ -29,9 +33,10 @@ def assert_kept(stored, current):
         assert stored == current
 
 
+@pytest.mark.parametrize("file", ["{}.pt", "{}/last.pt"])
 @pytest.mark.parametrize("learner", LEARNERS)
-def test_it_opens_whole(learner):
-    path = STORED / f"{learner}.pt"
+def test_it_opens_whole(learner, file):
+    path = STORED / file.format(learner)
     stored, model = torch.load(path, weights_only=True), load(path)
     assert (stored["version"], stored["recipe"]["learner"]["kind"]) == (1, learner)
     assert_kept(stored["recipe"], model.recipe.to_dict())
@@ -50,3 +55,16 @@ def test_it_resumes(learner):
     after = read_checkpoint(Path("run/last.pt"))
     assert (before.iteration, after.iteration) == (4, 6)
     assert not all(torch.equal(value, after.policy[name]) for name, value in before.policy.items())
+
+
+@pytest.mark.parametrize("learner", LEARNERS)
+def test_a_run_folder_measures_as_it_did_and_goes_on(learner):
+    folder = Path(shutil.copytree(STORED / learner, "run"))
+    then, model = json.loads((folder / "summary.json").read_text())["metrics"], load(folder)
+    now = evaluate(model).metrics
+    assert {name: now[name]["mean"] for name in then} == pytest.approx(
+        {name: statistics["mean"] for name, statistics in then.items()}, abs=2e-3
+    )
+    assert load_recipe(folder / "recipe.yaml").to_dict() == model.recipe.to_dict()
+    resume(folder, ["train.iterations=6"])
+    assert read_checkpoint(folder / "last.pt").iteration == 6
