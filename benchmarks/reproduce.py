@@ -1,9 +1,11 @@
 """Rerun the training results that the docs report, and print them as a Markdown table.
 
     python benchmarks/reproduce.py school retina match flocks
+    python benchmarks/reproduce.py headline --reference ../release
     python benchmarks/reproduce.py tornado --seeds 1 2 3 --jobs 2
 
 Each run is the `torchflock train` command in a process of its own, timed from start to exit.
+With --reference, that checkout's `train rotating_ball` takes turns with them, as a unit of time.
 Finished runs in --out are kept, so an interrupted benchmark continues.
 """
 
@@ -23,8 +25,11 @@ import psutil
 
 # No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
 FIRST_UNSEEN_SEED = 101
-FIRST_UNSEEN_SEEDS = {"tornado": 106, "open_flock_dqn": 106}
+RUNS_BETWEEN_REFERENCES = 25
+FIRST_UNSEEN_SEEDS = {"rotating_ball": 201, "tornado": 106, "open_flock_dqn": 106}
 
+PATTERNS = ("rotating_ball", "tornado", "full_mill", "hollow_mill")
+WIDE = "rotating_ball_gradient policy.hidden=[100,30]"
 FINER = (
     "env.states=128 env.actions=28 train.iterations=100 learner.worlds=16 "
     "learner.exploration_schedule.iterations=60 eval.every=50 eval.targets.cost.max=0.055"
@@ -36,15 +41,17 @@ LARGE = "open_flock learner.worlds=1 train.steps=2000 eval.episodes=1 eval.measu
 
 # By group: each case's name, its arguments to `train`, and how many unseen seeds it takes.
 GROUPS: dict[str, dict[str, tuple[str, int]]] = {
-    "school": {
-        "rotating_ball": ("rotating_ball", 10),
-        **{name: (name, 5) for name in ("tornado", "full_mill", "hollow_mill")},
+    "headline": {
+        "rotating_ball": ("rotating_ball", 40),
+        **{f"{name}_gradient": (f"{name}_gradient", 20) for name in PATTERNS},
+        "wide_gradient": (WIDE, 5),
+    },
+    "school": {name: (name, 5) for name in PATTERNS[1:]},
+    "paper_gradient": {
+        "paper_gradient": (f"{WIDE} policy.symmetry=average policy.length_scale=0.6", 5)
     },
     "paper": {"rotating_ball_paper": ("rotating_ball_paper", 1)},
-    "retina": {
-        f"{name}_retina": (f"{name}_retina", 1)
-        for name in ("rotating_ball", "tornado", "full_mill", "hollow_mill")
-    },
+    "retina": {f"{name}_retina": (f"{name}_retina", 1) for name in PATTERNS},
     "match": {"match_tracks": (f"match_tracks {MILL}", 5)},
     "flocks": {
         **{name: (name, 5) for name in ("box_flock", "box_flock_teachers", "box_flock_dqn")},
@@ -76,16 +83,17 @@ def unseen_seeds(case: str) -> range:
     return range(first, first + CASES[case][1])
 
 
-def run(case: str, seed: int, out: Path, threads: int | None) -> dict:
+def run(case: str, seed: int, out: Path, threads: int | None, checkout: Path | None = None) -> dict:
     """The run's summary, with the whole command's seconds and peak memory."""
     folder, record = out / f"{case}-{seed}", out / f"{case}-{seed}.json"
     if not record.exists():
         shutil.rmtree(folder, ignore_errors=True)  # A resumed run's time would mean nothing.
         arguments = [*CASES[case][0].split(), f"seed={seed}", "--out", str(folder)]
         environment = os.environ | ({"OMP_NUM_THREADS": str(threads)} if threads else {})
+        environment |= {"PYTHONPATH": str(checkout.resolve())} if checkout else {}
         started, peak, busy = time.perf_counter(), 0, 0.0
         process = psutil.Popen(
-            [sys.executable, "-m", "torchflock", "train", *arguments],
+            [sys.executable, "-P", "-m", "torchflock", "train", *arguments],
             env=environment,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -102,7 +110,7 @@ def run(case: str, seed: int, out: Path, threads: int | None) -> dict:
     return json.loads(record.read_text())
 
 
-def row(case: str, runs: list[dict]) -> str:
+def row(case: str, runs: list[dict], unit: float | None) -> str:
     def span(values: list[float], digits: str = ".3g") -> str:
         ends = f" ({min(values):{digits}} to {max(values):{digits}})" if len(values) > 1 else ""
         return f"{statistics.median(values):{digits}}{ends}"
@@ -117,7 +125,13 @@ def row(case: str, runs: list[dict]) -> str:
         max(r["gigabytes"] for r in runs),
     )
     busy = span([each["cpu"] for each in runs], ".0f")
-    return f"| {case} | {met} of {len(runs)} | {seconds} | {busy} | {memory:.2f} | {metrics} |"
+    if unit:
+        seconds += (
+            f", {statistics.median(each['wall'] for each in runs) / unit:.2f} of the reference"
+        )
+    starts = span([each.get("starts", 1) for each in runs])
+    cells = (case, f"{met} of {len(runs)}", starts, seconds, busy, f"{memory:.2f}", metrics)
+    return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
@@ -128,25 +142,28 @@ def main() -> None:
     parser.add_argument("--seeds", nargs="+", type=int, help="default: unseen ones, from 101")
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time, then one thread each")
     parser.add_argument("--out", type=Path, default=Path("runs/reproduce"))
+    parser.add_argument("--reference", type=Path, help="a checkout of an earlier release")
     options = parser.parse_args()
 
-    print(
-        "| Case | Seeds on target | Seconds | CPU seconds | Peak GB | Median (range) |\n"
-        + "|---" * 6
-        + "|"
+    cases = [case for name in options.names for case in GROUPS.get(name, [name])]
+    seeds = {case: options.seeds or unseen_seeds(case) for case in cases}
+    # Every case is spread over the whole benchmark, so that a slow spell touches all alike.
+    turns = sorted(
+        (at / len(seeds[case]), case, seed) for case in cases for at, seed in enumerate(seeds[case])
     )
-    threads = 1 if options.jobs > 1 else None
+    threads, runs, references = 1 if options.jobs > 1 else None, {case: [] for case in cases}, []
     with ThreadPoolExecutor(options.jobs) as pool:
-        started = {
-            case: [
-                pool.submit(run, case, seed, options.out, threads)
-                for seed in options.seeds or unseen_seeds(case)
-            ]
-            for name in options.names
-            for case in GROUPS.get(name, [name])
-        }
-        for case, runs in started.items():
-            print(row(case, [each.result() for each in runs]), flush=True)
+        for turn, (_, case, seed) in enumerate(turns):
+            if options.reference and turn % RUNS_BETWEEN_REFERENCES == 0:
+                given = (len(references), options.out / "reference", threads, options.reference)
+                references.append(pool.submit(run, "rotating_ball", *given))
+            runs[case].append(pool.submit(run, case, seed, options.out, threads))
+
+    print("| Case | Seeds on target | Starts | Seconds | CPU seconds | Peak GB | Median (range) |")
+    print("|---" * 7 + "|")
+    unit = statistics.median(each.result()["wall"] for each in references) if references else None
+    for case, futures in (runs | ({"reference": references} if references else {})).items():
+        print(row(case, [each.result() for each in futures], unit))
 
 
 if __name__ == "__main__":

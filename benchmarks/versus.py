@@ -21,6 +21,10 @@ from timing import hardware, interleaved, peak_memory
 CONTESTS = {
     "jax_small": ("school rollout [16, 8], JAX jit", "school_jax", ("[16,8]",), 4),
     "jax_large": ("school rollout [100, 30], JAX jit", "school_jax", ("[100,30]",), 2.3),
+    "grad_small": ("gradient [16, 8], jax.grad", "gradient_jax", ("[16,8]", "jax"), 3),
+    "grad_large": ("gradient [100, 30], jax.grad", "gradient_jax", ("[100,30]", "jax"), 3),
+    "autograd_small": ("gradient [16, 8], eager torch", "gradient_jax", ("[16,8]", "torch"), 6),
+    "autograd_large": ("gradient [100, 30], eager torch", "gradient_jax", ("[100,30]", "torch"), 6),
     "evotorch": ("one ES generation, EvoTorch", "es_evotorch", (), 12),
     "matmul": ("pair kernel [100, 30], best matmul", "matmul", (), 0.6),
     "sisyphe": ("Vicsek with 10,000 agents, SiSyPHE", "vicsek_sisyphe", (), 10),

@@ -4,6 +4,7 @@
 #   torchflock train recipes/rotating_ball.yaml
 #   torchflock train recipes/rotating_ball.yaml seed=1 env.agents=50
 #
+# A smaller school learns to circle first, for a step costs the square of the number of fish.
 # Lengths are body lengths and times are seconds. docs/school.md explains each term.
 seed: 0
 
@@ -11,11 +12,12 @@ env:
   kind: school
   agents: 35
   reward:
-    collision: 0.7
+    collision: 1.0
     attraction: 0.08
-    rotation: 1.0
+    rotation: 1.5
     max_angular_speed: 1.2
     core: 0.5               # without it the ball tends to be a hollow cylinder
+    drift: 0.5
 
 policy:
   kind: modular
@@ -25,17 +27,24 @@ policy:
 learner:
   kind: es
   population: 64
-  sigma: 0.2
-  learning_rate: 0.1
-  decay_iterations: 400
+  sigma: 0.1
+  learning_rate: 0.05
+  decay_iterations: 150
 
 train:
-  iterations: 400
-  steps: 50
+  iterations: 3000          # the most: it stops once the targets hold, and starts again if it stalls
+  steps: 30
+  stop: {patience: 150}
+  stages:
+    - name: small school
+      until: 200
+      env: {agents: 16}
+      learner: {sigma: 0.2, learning_rate: 0.1, decay_iterations: 400}
 
 eval:
   episodes: 16
   steps: 600
+  every: 50
   targets:
     rotation: {min: 0.85}
     polarization: {max: 0.2}

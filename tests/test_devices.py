@@ -10,7 +10,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from tests.support import assert_same_run, tiny
-from torchflock import evaluate, load, resume, train
+from torchflock import evaluate, kernels, load, resume, train
 from torchflock.config import shipped
 from torchflock.config.recipe_file import load_recipe
 from torchflock.core.randomness import CPU, Randomness
@@ -94,6 +94,16 @@ def test_an_iteration_first_waits_when_its_episode_is_over(meta, monkeypatch, na
     place = ("training_scalars", "tolist") if name == "rotating_ball" else ("iterate", "isfinite")
     assert waiting.name == place[0]
     assert place[1] in str(waiting.statement)
+
+
+def test_a_gradient_window_stays_on_the_device_and_never_waits_for_it(meta):
+    recipe = small("tornado_gradient")
+    policy = new_policy(recipe, META)
+    env = recipe.env.build(Randomness(0, 2, device=META), 3)
+    env.smooth, env.damping = True, 0.1
+    with OneDevice(META), kernels.first_derivatives_only():
+        sum(env.play(policy.actor(env.randomness)).values()).sum().backward()
+    assert all(each.grad.is_meta for each in policy.parameters())
 
 
 def test_the_solver_stays_on_the_device():

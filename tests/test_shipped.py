@@ -18,6 +18,8 @@ PATTERNS = {
     "hollow_mill": [(0.85, 1), (0, 0.2), (0, 0.15), (0.72, 1), (3, 5), (0, 0.1)],
 }
 MODULAR = {name: dict(zip(SCHOOL, row, strict=True)) for name, row in PATTERNS.items()}
+GRADIENT = {f"{name}_gradient": ranges for name, ranges in MODULAR.items()}
+MODULAR |= GRADIENT
 MODULAR["rotating_ball_paper"] = MODULAR["rotating_ball"]
 RETINA = {
     f"{name}_retina": {
@@ -76,3 +78,12 @@ def test_it_meets_its_row(name):
 def test_the_pattern_holds_with_twice_the_fish(name):
     kept = {metric: MODULAR[name][metric] for metric in ("rotation", "aspect")}
     assert_within(name, kept, ["env.agents=70"])
+
+
+@pytest.mark.parametrize("name", GRADIENT)
+def test_a_pattern_from_short_windows_lasts_and_has_its_twins_targets(name):
+    assert_within(
+        name, GRADIENT[name], ["eval.steps=5000", "eval.transient=0.9", "eval.episodes=3"]
+    )
+    recipe, twin = load_recipe(name), load_recipe(name.removesuffix("_gradient"))
+    assert (recipe.eval.targets, recipe.train.stages) == (twin.eval.targets, ())

@@ -1,6 +1,6 @@
 """`python -m torchflock`."""
 
-from torchflock.cli.app import main
+from torchflock.cli.app import run
 
 if __name__ == "__main__":
-    main()
+    run()

@@ -16,7 +16,7 @@ from torchflock.learners.base import Task
 
 
 def contest() -> Contest:
-    recipe, policy, population = school("learner.pool_share=0")
+    recipe, policy, population = school("learner.pool_share=0", "train.steps=50")
     learner = recipe.learner.build(policy, 0, Ranks(CPU))
 
     def fitness(members: torch.Tensor, steps: int = recipe.train.steps) -> torch.Tensor:

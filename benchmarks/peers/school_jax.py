@@ -46,11 +46,12 @@ def contest(hidden: str) -> Contest:
     return Contest(ours, {way: lambda way=way: theirs(way) for way in ("vmap", "lax.map")}, check)
 
 
-def _rollouts(recipe, policy):
+def jax_step(recipe, policy):
+    """From weights, a state and noise to the next state and velocity; and each fish's others."""
     import jax
     import jax.numpy as jnp
 
-    env, reward, hidden = recipe.env, recipe.env.reward, recipe.policy.hidden
+    env, hidden = recipe.env, recipe.policy.hidden
     others = neighbour_order(env.agents, CPU).numpy()
     scale, shift = policy.input_map.numpy()
 
@@ -85,6 +86,28 @@ def _rollouts(recipe, policy):
         spread = recipe.policy.action_noise * (0.5 + 0.5 * jnp.tanh(outputs[3:]))
         return (jax.nn.softmax(logits, axis=0) * jnp.clip(mean + spread * noise, 0, 1)).sum(1)
 
+    def swim(weights, state, noise):
+        position, speed, azimuth, elevation = state
+        velocity = velocity_of(speed, azimuth, elevation)
+        turn, pitch, effort = act(weights, position, velocity, azimuth, noise)
+        state = (
+            position + env.dt * velocity,
+            speed + env.dt * (env.thrust * effort - env.drag * speed),
+            azimuth + env.dt * env.max_turn_rate * (2 * turn - 1),
+            env.max_elevation * (2 * pitch - 1),
+        )
+        return state, velocity_of(*state[1:])
+
+    return swim, others
+
+
+def _rollouts(recipe, policy):
+    import jax
+    import jax.numpy as jnp
+
+    env, reward = recipe.env, recipe.env.reward
+    swim, others = jax_step(recipe, policy)
+
     def score(position, velocity, speed):
         x, y, z = (position - position.mean(0)).T
         rho = jnp.hypot(x, y)
@@ -97,21 +120,14 @@ def _rollouts(recipe, policy):
             - reward.collision * close / env.agents
             - reward.attraction * ((rho**2 + z**2) ** 1.5).mean()
             - (speed.mean() < reward.stall_speed)
+            - reward.drift * jnp.linalg.norm(velocity.mean(0))
             + reward.core * jax.lax.top_k(-rho, reward.core_agents)[0].mean()
         )
 
     def rollout(weights, state, noises):
         def step(state, noise):
-            position, speed, azimuth, elevation = state
-            velocity = velocity_of(speed, azimuth, elevation)
-            turn, pitch, effort = act(weights, position, velocity, azimuth, noise)
-            state = (
-                position + env.dt * velocity,
-                speed + env.dt * (env.thrust * effort - env.drag * speed),
-                azimuth + env.dt * env.max_turn_rate * (2 * turn - 1),
-                env.max_elevation * (2 * pitch - 1),
-            )
-            return state, score(state[0], velocity_of(*state[1:]), state[1])
+            state, velocity = swim(weights, state, noise)
+            return state, score(state[0], velocity, state[1])
 
         return jax.lax.scan(step, state, noises)[1].mean()
 

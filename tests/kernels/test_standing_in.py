@@ -76,6 +76,15 @@ def test_a_subclass_that_changes_none_of_it_stays_fused(monkeypatch):
     assert env.play(policy.actor(env.randomness))["rotation"].isfinite().all()
 
 
+@pytest.mark.parametrize("name", ["metrics", "step"])
+def test_an_override_is_measured_too(name, monkeypatch):
+    env = load_recipe("rotating_ball").env.build(Randomness(0, 2), 3)
+    calls = []
+    override(env, name, lambda _, result: calls.append(1) or result, "subclass", monkeypatch)
+    env.measure(lively_policy().actor(env.randomness), range(3), lambda *_: None)
+    assert len(calls) == 3
+
+
 def test_overriding_a_policys_forward_is_warned_of():
     with pytest.warns(UserWarning, match="never its forward"):
         type("Mine", (ModularPolicy,), {"forward": lambda *_: None})

@@ -8,6 +8,7 @@ import sys
 import pytest
 import torch
 
+from tests.kernels.cases import modular_case
 from tests.support import ROOT, assert_identical, lively_policy, random_poses
 from torchflock import kernels
 from torchflock.core.randomness import Randomness, seeded
@@ -24,14 +25,6 @@ def both_ways(function, *arguments):
     fused = function(*arguments)
     with kernels.torch_only():
         return fused, function(*arguments)
-
-
-def modular_case(policy, agents, worlds=6, members=3, episodes=2):
-    generator = seeded(agents, "case")
-    centre = policy.flat_parameters()
-    population = centre + 0.1 * torch.randn(members, len(centre), generator=generator)
-    noise = torch.randn(episodes, 3, agents - 1, agents, generator=generator)
-    return random_poses(worlds, agents, seed=agents), population, noise
 
 
 @pytest.mark.parametrize("symmetry", ["fold", "average"])
@@ -167,12 +160,13 @@ def test_the_twins_are_right_on_avx2_too():
     assert subprocess.check_output(width, env=environment, text=True).strip() == "16"
     files = [
         "kernels/test_twins.py",
+        "kernels/test_gradients.py",
         "geometry/test_neighbours.py",
         "systems/plume/flows/test_flows.py",
         "systems/plume/test_environment.py",
     ]
     chosen = "(test_twins.py and not avx2 and not thread) or (brute_force and fused)"
-    chosen += " or equal_torch or equals_torch"
+    chosen += " or equal_torch or equals_torch or (test_gradients.py and not 65 and not keeps)"
     command = [
         sys.executable,
         "-m",

@@ -15,7 +15,7 @@ from torchflock import evaluate, load, load_recipe, resume
 from torchflock.core.randomness import CPU
 from torchflock.core.ranks import Ranks
 from torchflock.rollouts.checkpoint import read_checkpoint
-from torchflock.training.loop import Trainer
+from torchflock.training.trainer import Trainer
 
 STORED = Path(__file__).with_name("format_1")
 LEARNERS = ["es", "tabular", "dqn"]

@@ -54,10 +54,13 @@ def kill_rank(job, rank, how=signal.SIGKILL):
     return folder
 
 
-def test_two_ranks_take_the_same_steps_as_one():
-    overrides = ["train.iterations=5", "eval.episodes=2", "eval.steps=8"]
-    assert finish(torchrun("train", BALL, *overrides, "--out", "two")).count("rotation") == 1
-    train(BALL, overrides, out="one")
+@pytest.mark.parametrize("name", [BALL, "rotating_ball_gradient"])
+def test_two_ranks_take_the_same_steps_as_one_through_a_second_start(name):
+    overrides = ["train.iterations=7", "eval.episodes=2", "eval.steps=8", "eval.every=2"]
+    overrides += ["train.stages=[]", "train.stop.patience=2", "eval.targets={rotation: {min: 9}}"]
+    assert finish(torchrun("train", name, *overrides, "--out", "two")).count("rotation") == 1
+    train(name, overrides, out="one")
+    assert read_checkpoint(Path("two/last.pt")).training.search.starts == 2
     assert_same_run("one", "two")
     assert json.loads(Path("two/summary.json").read_text())["ranks"] == 2
     assert len(list(Path("two").glob("events.*"))) == 1

@@ -1,5 +1,6 @@
 """The `torchflock` commands. Each imports the library only when it runs, so `--help` is quick."""
 
+import gc
 import io
 import json
 import logging
@@ -270,6 +271,17 @@ def _run_plugins(files: list[str] | None) -> None:
 
     for file in files or []:
         import_plugin(file)
+
+
+def run() -> None:
+    """`main`, as a process of its own."""
+    # The libraries make a million objects that live to the end. Searching them for cycles, while
+    # they load and again on exit, would take a second.
+    gc.set_threshold(200_000, 20, 100)
+    try:
+        main()
+    finally:
+        gc.freeze()
 
 
 def main() -> None:

@@ -27,9 +27,26 @@ class Stage(Settings):
     learner: dict[str, Any] = Field({}, description="Keys of `learner` to change.")
 
 
+class StopSettings(Settings):
+    """Stop once `eval.targets` hold, and start again when a start gets no nearer to them."""
+
+    margin: Real = Field(
+        0.05, ge=0, lt=1, description="For this, each bound is drawn in by this share of its size."
+    )
+    share: Real = Field(
+        0.9, gt=0, le=1, description="Share of the episodes that must each meet all those bounds."
+    )
+    patience: Whole | None = Field(
+        300, ge=1, description="Iterations without progress before starting again; null for never."
+    )
+
+
 class TrainSettings(Settings):
-    iterations: Whole = Field(500, ge=1, description="Generations or episodes, stages included.")
-    steps: Whole = Field(50, ge=1, description="Steps in a training episode.")
+    iterations: Whole = Field(
+        500, ge=1, description="Generations, windows or episodes; all stages and starts included."
+    )
+    steps: Whole = Field(50, ge=1, description="Steps in a training episode or window.")
+    stop: StopSettings | None = Field(None, description="If given, `iterations` is only the most.")
     stages: tuple[Stage, ...] = Field(
         (), description="A curriculum. After the last stage, the recipe's own settings apply."
     )
@@ -69,7 +86,7 @@ class EvalSettings(Settings):
         description="For `render`; by default, the power of two that stays within 300 frames.",
     )
     targets: dict[str, Target] = Field(
-        {}, description="Ranges by metric name, shown as met or missed. They steer nothing."
+        {}, description="Ranges by metric name, shown as met or missed, and used by `train.stop`."
     )
 
     @property
@@ -127,7 +144,11 @@ class Recipe(Settings):
                 )
             with _refusing("learner.kind", f"'{self.learner.kind}' cannot train this policy"):
                 self.learner.check(self.policy, interface)
-            self.phases  # noqa: B018  (resolving the stages checks them)
+            for phase in self.phases:
+                with _refusing(
+                    "learner.kind", f"'{self.learner.kind}' cannot learn in this '{self.env.kind}'"
+                ):
+                    phase.learner.check_env(phase.env)
         metrics = (*self.env.metric_names(), "reward")
         for name in self.eval.targets:
             if name not in metrics:

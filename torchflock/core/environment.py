@@ -12,7 +12,7 @@ from torch import Tensor
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Kinded, Registry
 from torchflock.core.space import Space
-from torchflock.core.states import StateT, select, tensors_of
+from torchflock.core.states import StateT, map_tensors, select, tensors_of
 from torchflock.core.trajectory import Scenery
 from torchflock.core.twins import copied
 
@@ -67,6 +67,8 @@ class Transition:
 
 Actor = Callable[[Observation], Tensor]
 Snapshot = dict[str, Tensor]
+Watcher = Callable[[int, "Environment[Any]", Observation], None]
+"""Called after each step with its index, the environment and the new observation."""
 
 # Asking a GPU whether all episodes have ended makes the host wait, so it is asked seldom.
 _GPU_POLL_STEPS = 32
@@ -87,6 +89,9 @@ class EnvSettings(Kinded):
     @abstractmethod
     def build(self, randomness: Randomness, horizon: int) -> "Environment[Any]":
         """`randomness.worlds` freshly started worlds that time out after `horizon` steps."""
+
+    def check_gradients(self) -> None:
+        """Raise ValueError, with the reason, if the reward is known to have no useful gradient."""
 
     @classmethod
     def files_needed(cls, section: Mapping[str, Any]) -> tuple[str, ...]:
@@ -133,6 +138,11 @@ class Environment(ABC, Generic[StateT]):
     """How many agents, counted from the first, a picture should pick out from the rest."""
     perception: ClassVar[str] = ""
     """What the weights of `perceived` mean."""
+    smooth: bool = False
+    """Set by a learner that follows gradients. A reward term that jumps may then carry the slope of
+    a smooth likeness, though it must keep its own value."""
+    damping: float = 0.0
+    """Likewise: the share of a gradient that `play` drops at each step back in time."""
 
     def __init__(self, randomness: Randomness, horizon: int) -> None:
         _keep_freed_memory()
@@ -167,6 +177,7 @@ class Environment(ABC, Generic[StateT]):
         """Measures of the whole episode so far, each `[worlds]`. They are read at its end."""
         return {}
 
+    @copied
     def metric_weights(self) -> dict[str, Tensor]:
         """How much the present step counts in a metric's time average, `[worlds]`, if not 1."""
         return {}
@@ -174,6 +185,10 @@ class Environment(ABC, Generic[StateT]):
     @copied
     def ended(self) -> Tensor:
         """`[worlds]`: which episodes have truly ended."""
+        return self._never
+
+    def strayed(self) -> Tensor:
+        """`[worlds]`: which worlds have gone so wrong that training should start them afresh."""
         return self._never
 
     def perceived(self) -> Tensor | None:
@@ -216,7 +231,40 @@ class Environment(ABC, Generic[StateT]):
             running = ~self.ended()
             for name, term in self.step(actor(self.observe())).terms.items():
                 totals[name] = totals.get(name, 0) + torch.where(running, term.mean(1), 0)
+            self._damp()
         return {name: total / self.horizon for name, total in totals.items()}
+
+    def _damp(self) -> None:
+        def damped(value: Tensor) -> Tensor:
+            fixed = value.detach()
+            return fixed + (1 - self.damping) * (value - fixed) if value.requires_grad else value
+
+        if self.damping:
+            self.state = map_tensors(damped, self.state)
+
+    def measure(self, actor: Actor, measured: range, after_step: Watcher) -> dict[str, Tensor]:
+        """Run fresh episodes. Gives `reward` and each metric as means over the `measured` steps.
+
+        As with `play`, an environment may override this with something faster.
+        """
+        totals: dict[str, Tensor] = {}
+        weights: dict[str, Tensor] = {}
+        reward = torch.zeros(self.worlds, dtype=torch.float64, device=self.device)
+        observation = self.observe()
+        for step in self.steps():
+            running = ~self.ended()
+            transition = self.step(actor(observation))
+            observation = self.observe()
+            if step in measured:
+                reward += torch.where(running, transition.reward.mean(1), 0)
+                special = self.metric_weights()
+                for name, value in self.metrics().items():
+                    weight = running * special.get(name, 1)
+                    totals[name] = totals.get(name, 0) + weight * value.double()
+                    weights[name] = weights.get(name, 0) + weight
+            after_step(step, self, observation)
+        means = {name: total / weights[name] for name, total in totals.items()}
+        return means | {"reward": reward / len(measured)}
 
     def snapshot(self, world: int) -> Snapshot:
         """One world's state, as CPU tensors without the worlds dimension."""

@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -43,6 +44,14 @@ class Randomness:
         self.worlds = episodes * copies
         self.device = device
         self.generator = seeded(seed, "worlds", device)
+        self._drawn, self._kept = episodes, slice(None)
+
+    def part(self, episodes: range) -> "Randomness":
+        """Some of the episodes, with the luck that they have among all. For one rank's share."""
+        some = copy.copy(self)
+        some.episodes, some.worlds = len(episodes), len(episodes) * self.copies
+        some._kept = slice(episodes.start, episodes.stop)
+        return some
 
     def without_copies(self) -> "Randomness":
         """The same stream, for one copy of the episodes."""
@@ -58,8 +67,7 @@ class Randomness:
 
     def uniform(self, *shape: int) -> Tensor:
         """`[worlds, *shape]` in [0, 1)."""
-        size = (self.episodes, *shape)
-        return self.tile(torch.rand(size, generator=self.generator, device=self.device))
+        return self.tile(self._draw(torch.rand, shape))
 
     def normal(self, *shape: int) -> Tensor:
         """`[worlds, *shape]`, standard normal."""
@@ -67,7 +75,11 @@ class Randomness:
 
     def normal_per_episode(self, *shape: int) -> Tensor:
         """`[episodes, *shape]`, for a consumer that spares the tiled copy."""
-        return torch.randn((self.episodes, *shape), generator=self.generator, device=self.device)
+        return self._draw(torch.randn, shape)
+
+    def _draw(self, source: Callable[..., Tensor], shape: tuple[int, ...]) -> Tensor:
+        values = source((self._drawn, *shape), generator=self.generator, device=self.device)
+        return values if self._drawn == self.episodes else values[self._kept]
 
     def direction(self, agents: int, dims: int) -> Tensor:
         """`[worlds, agents, dims]`, uniform on the unit sphere."""

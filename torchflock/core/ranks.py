@@ -47,17 +47,31 @@ class Ranks:
         return next(rank for rank in range(self.size) if item in self.share(count, rank))
 
     def gather(self, part: Tensor, count: int) -> Tensor:
-        """`[count]`, from each rank's `share` of it."""
+        """`[count, ...]`, from each rank's `share` of it."""
         if self.size == 1:
             return part
         # all_gather takes parts of one size only. The padding is the vote.
-        width, wish = -(-count // self.size) + 1, float(self.vote.own_wish())
-        padded = torch.nn.functional.pad(part, (0, width - len(part)), value=wish)
-        parts = padded.new_empty(self.size, width)
+        width = -(-count // self.size) + 1
+        padded = part.new_full((width, *part.shape[1:]), self.vote.own_wish())
+        padded[: len(part)] = part
+        parts = padded.new_empty(self.size, *padded.shape)
         with contact():
             _finish(distributed.all_gather(list(parts), padded, async_op=True))
         self.vote.carried = bool(parts[:, -1].any())
         return torch.cat([each[: len(self.share(count, rank))] for rank, each in enumerate(parts)])
+
+    def gather_all(self, parts: dict[str, Tensor], count: int) -> dict[str, Tensor]:
+        """`gather` for several tensors of any types, in one message."""
+        if self.size == 1:
+            return parts
+        raw = [
+            each.reshape(len(each), -1).contiguous().view(torch.uint8) for each in parts.values()
+        ]
+        columns = self.gather(torch.cat(raw, 1), count).split([each.shape[1] for each in raw], 1)
+        return {
+            name: column.flatten().clone().view(like.dtype).view(count, *like.shape[1:])
+            for (name, like), column in zip(parts.items(), columns, strict=True)
+        }
 
     def agree_to_stop(self) -> bool:
         """The same answer on every rank: their wishes as they stood at the last `gather`."""

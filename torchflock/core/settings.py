@@ -59,7 +59,7 @@ class Settings(BaseModel):
     """Frozen, strictly named settings. Values may arrive as text and are parsed by field type."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True
+        frozen=True, extra="forbid", allow_inf_nan=False, validate_default=True, defer_build=True
     )
 
     @model_validator(mode="before")

@@ -9,10 +9,35 @@ from torchflock.geometry.angles import dot
 from torchflock.geometry.chunks import over_worlds
 from torchflock.geometry.spaces import OPEN, period_of
 
+# Keeps the slope of a distance finite for two agents at one point.
+_UNDER_THE_ROOT = 1e-6
+
 
 def count_within(positions: Tensor, distance: float, space: Space = OPEN) -> Tensor:
     """How many others are closer than `distance` to each: `[worlds, N, dims]` to `[worlds, N]`."""
     return _survey(space, positions, distance)[:, 0]
+
+
+def soft_pairs_within(positions: Tensor, distance: float, width: float, space: Space) -> Tensor:
+    """`[worlds]`: the ordered pairs within `distance`, each counted by a sigmoid of that `width`.
+
+    Unlike the count, it has a gradient.
+    """
+    side = period_of(space)
+    if side is not None and kernels.can_fuse(through=[positions]):
+        from torchflock.kernels.proximity import SoftPairs
+
+        return SoftPairs.apply(positions, side, (distance, width, _UNDER_THE_ROOT))
+
+    agents = positions.shape[1]
+    is_other = ~torch.eye(agents, dtype=torch.bool, device=positions.device)
+
+    def count(group: Tensor) -> Tensor:
+        gaps = space.displacement(group[:, :, None], group[:, None])
+        lengths = (dot(gaps, gaps) + _UNDER_THE_ROOT).sqrt()
+        return (((distance - lengths) / width).sigmoid() * is_other).sum((1, 2))
+
+    return over_worlds(kernels.recomputed(count), 3 * agents**2, positions)
 
 
 def nearest_distance(space: Space, positions: Tensor) -> Tensor:

@@ -4,11 +4,14 @@ import itertools
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
-from scipy.spatial import Delaunay, QhullError
 from torch import Tensor
+
+if TYPE_CHECKING:
+    from scipy.spatial import Delaunay
 
 # A group thinner than this share of its length is taken to be flat.
 _FLATNESS = 1e-7
@@ -89,7 +92,10 @@ class Tessellation:
         return areas[self._site_of] / np.bincount(self._site_of)[self._site_of]
 
 
-def _triangulate(points: np.ndarray) -> Delaunay | None:
+def _triangulate(points: np.ndarray) -> "Delaunay | None":
+    # Late, for SciPy is slow to import and most recipes do without it.
+    from scipy.spatial import Delaunay, QhullError
+
     try:
         delaunay = Delaunay(points)
     except QhullError:
@@ -99,7 +105,7 @@ def _triangulate(points: np.ndarray) -> Delaunay | None:
     return None if leaked else delaunay
 
 
-def _pairs_of(delaunay: Delaunay) -> np.ndarray:
+def _pairs_of(delaunay: "Delaunay") -> np.ndarray:
     bounds, others = delaunay.vertex_neighbor_vertices
     return np.stack([np.repeat(np.arange(delaunay.npoints), np.diff(bounds)), others])
 

@@ -1,64 +1,61 @@
-"""How kernels are compiled, cached and given threads."""
+"""How kernels are compiled and given threads."""
 
-import hashlib
 import inspect
 import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
-import numpy as np
 import torch
 
-from torchflock.core.files import cache_folder
+from torchflock.kernels.cache import folder_for, kept_whole, saving_in
+from torchflock.kernels.tasks import share_out
 
 # Fused multiply-add and reordered sums, but NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy", "nogil": True}
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
 # numba's fallback thread pool, which macOS gets, aborts if two Python threads enter it at once.
 _one_at_a_time = threading.Lock()
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; LLVM inlines it into them."""
-    return numba.njit(
-        function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
-    )
+    return numba.njit(function, forceinline=True, **_INNER)
 
 
 def routine(function: Callable[..., Any]) -> Any:
     """As `helper`, for a function so large that copies of it would only slow compilation."""
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    return numba.njit(function, forceinline=False, **_INNER)
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a threaded entry point on first use, and keep the result on disk."""
-    compiled = numba.njit(function, parallel=True, **_OPTIONS)
-    users_choice = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_kernel_folder(users_choice, Path(inspect.getfile(function))))
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        pass  # Nowhere to write: compile in every process instead.
-    finally:
-        numba.config.CACHE_DIR = users_choice
+def _entry(tasks: int, *arguments: Any) -> None:
+    share_out(body, tasks, arguments)  # type: ignore[name-defined]  # noqa: F821
 
-    def launch(*arguments: Any) -> None:
+
+def kernel(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile `function(task, tasks, ...)` on first use, and keep the result on disk.
+
+    The result is called as `launch(tasks, ...)`, and runs each task on a thread of its own.
+    """
+    # A global, for numba would key its cache by the identity of what a closure holds.
+    entry = FunctionType(_entry.__code__, {"share_out": share_out, "body": routine(function)})
+    entry.__module__ = __name__
+    compiled = numba.njit(entry, no_cfunc_wrapper=True, **_OPTIONS)
+    folder = folder_for(function.__name__, Path(inspect.getfile(function)))
+    saving_in(folder, compiled)
+
+    def launch(tasks: int, *arguments: Any) -> None:
         with _one_at_a_time:
-            compiled(*arguments)
+            if not compiled.signatures:
+                _start_pool()
+                with kept_whole(folder):
+                    compiled(0, *arguments)
+            compiled(tasks, *arguments)
 
     return launch
-
-
-def _kernel_folder(users_choice: str, own_file: Path) -> Path:
-    # numba watches only a kernel's own file, and would keep stale code after a helper in another
-    # file changed. So the folder is named after all the sources.
-    digest = hashlib.sha256()
-    for source in sorted({*Path(__file__).parent.glob("*.py"), own_file}):
-        digest.update(source.read_bytes())
-    root = Path(users_choice) if users_choice else cache_folder()
-    return root / f"kernels-{digest.hexdigest()[:12]}"
 
 
 @cache
@@ -70,14 +67,9 @@ def _start_pool() -> None:
     torch.set_num_threads(wanted)
 
 
-def threads() -> int:
-    """Give numba as many threads as torch has, and return that number."""
+def threads(most: int) -> int:
+    """Give numba as many threads as torch has, and return how many tasks to split work into."""
     _start_pool()
     count: int = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
     numba.set_num_threads(count)
-    return count
-
-
-def as_array(tensor: torch.Tensor) -> np.ndarray:
-    """A C-contiguous view or copy, so that each kernel is compiled for one layout only."""
-    return tensor.detach().contiguous().numpy()
+    return min(count, most)

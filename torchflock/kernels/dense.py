@@ -5,7 +5,17 @@ Activations are rows of `WIDTH` floats. Weights are flat, in the order of
 """
 
 from torchflock.kernels.compiler import helper, routine
-from torchflock.kernels.lanes import WIDTH, Lanes, Pointer, advance, load, splat, store, tanh
+from torchflock.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    Pointer,
+    advance,
+    load,
+    splat,
+    stay_apart,
+    store,
+    tanh,
+)
 
 
 @helper
@@ -17,6 +27,7 @@ def _emit(target: Pointer, row: int, value: Lanes, squash: bool) -> None:
 def _layer(
     weights: Pointer, source: Pointer, inputs: int, target: Pointer, outputs: int, squash: bool
 ) -> None:
+    stay_apart()
     bias = advance(weights, inputs * outputs)
     # Four rows at a time, so that each loaded input feeds four multiply-adds.
     tiled = outputs - outputs % 4

@@ -13,21 +13,22 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, codegen, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from torchflock.kernels.compiler import helper
 
 
-def _width() -> int:
+def _widths() -> tuple[int, int]:
     features = numba.config.CPU_FEATURES
     if features is None:
         features = codegen.get_host_cpu_features()
     # A tile of four values must fit in the registers: 16 of AVX-512's 32 sixteen-float ones,
     # 8 of AVX2's 16 eight-float ones, or 16 of NEON's 32 four-float ones.
-    return 64 if "+avx512f" in features else 16
+    return (64, 16) if "+avx512f" in features else (16, 8)
 
 
-WIDTH = _width()
+WIDTH, NARROW = _widths()
+"""The lanes of a value, and the partial sums that `add_products` keeps of them."""
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _INDICES = ir.VectorType(ir.IntType(32), WIDTH)
@@ -87,18 +88,17 @@ def _llvm_function(name: str) -> Callable[..., Any]:
 
 
 def _define_operator(symbol: Any, result: _VectorType, emit: Callable[..., Any]) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        return _lanewise(result, (left, right), emit)
+    # Lowered in place: an `overload` would be compiled as a function for each pair of types.
+    @type_callable(symbol)
+    def type_of(_: Any) -> Any:
+        return lambda left, right: result if _lanes in (left, right) else None
 
-    # numba compares the two signatures, annotations included.
-    def implement(left: Any, right: Any) -> Any:
-        return apply(left, right)
-
-    @overload(symbol, jit_options={"forceinline": True})
-    def choose(left: Any, right: Any) -> Any:
-        is_vector = isinstance(left, _VectorType) or isinstance(right, _VectorType)
-        return implement if is_vector else None
+    for kinds in (
+        (_VectorType, _VectorType),
+        (_VectorType, types.Number),
+        (types.Number, _VectorType),
+    ):
+        lower_builtin(symbol, *kinds)(_lanewise(result, (), emit)[1])
 
 
 _CONTRACT = ("contract",)
@@ -197,6 +197,40 @@ def store(_: Any, pointer: Any, offset: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(pointer, types.intp, _lanes), generate
+
+
+@intrinsic
+def add_products(_: Any, pointer: Any, offset: Any, left: Any, right: Any) -> Any:
+    """Add `left * right` to the `NARROW` partial sums at `pointer[offset]`."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        narrow = ir.VectorType(ir.FloatType(), NARROW)
+        place = builder.bitcast(builder.gep(values[0], [values[1]]), narrow.as_pointer())
+        total = builder.load(place, align=4, typ=narrow)
+        for start in range(0, WIDTH, NARROW):
+            lanes = ir.VectorType(ir.IntType(32), NARROW)(list(range(start, start + NARROW)))
+            a, b = (builder.shuffle_vector(each, each, lanes) for each in values[2:])
+            total = builder.fadd(total, builder.fmul(a, b, flags=_CONTRACT), flags=_CONTRACT)
+        builder.store(total, place, align=4)
+        return context.get_dummy_value()
+
+    return types.none(pointer, types.intp, _lanes, _lanes), generate
+
+
+@intrinsic
+def stay_apart(_: Any) -> Any:
+    """Keeps the routine that calls this from being inlined, which would only slow compilation."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@helper
+def add_to(pointer: Pointer, offset: int, value: Lanes) -> None:
+    store(pointer, offset, load(pointer, offset) + value)
 
 
 @helper

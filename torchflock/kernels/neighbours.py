@@ -7,10 +7,10 @@ adjacent row.
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from torchflock.kernels.compiler import as_array, helper, kernel, routine, threads
+from torchflock.kernels.compiler import helper, kernel, routine, threads
+from torchflock.kernels.door import admit, empty, require, sizes
 from torchflock.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -41,65 +41,87 @@ def neighbour_sums(
     rule: Rule,
     cones: Cones,
 ) -> tuple[Tensor, Tensor]:
-    worlds, agents, dims = positions.shape
-    sums = np.empty((worlds, agents, dims), np.float32)
-    counts = np.empty((worlds, agents), np.float32)
-    scratch = (
-        np.empty((worlds, 3 * dims, agents + WIDTH), np.float32),
-        np.empty((worlds, 2, agents), np.int32),
-        np.empty((worlds, cells**dims + 2), np.int32),
-        np.empty((threads(), 4 * WIDTH), np.float32),
-    )
-    inputs = map(as_array, (positions, axes, values))
-    side, radius, edge = map(float, rule)
-    _sums(*inputs, sums, counts, *scratch, cells, float(cell_size), side, radius, edge, *cones)
+    worlds, agents, dims = sizes("positions", positions, "worlds", "agents", "dims")
+    require(dims in (2, 3), f"positions: needs 2 or 3 dimensions, and got {dims}")
+    require(cells > 0 and 0 < agents < 2**31, "neighbours need a cell, and an agent")
+    given = {"positions": positions, "axes": axes, "values": values}
+    vectors = [admit(name, each, worlds, agents, dims) for name, each in given.items()]
+    sums, counts = empty(worlds, agents, dims), empty(worlds, agents)
+    table = empty(worlds, 3 * dims, agents + WIDTH)
+    labels = np.empty((worlds, 2, agents), np.int32)
+    bounds = np.empty((worlds, cells**dims + 2), np.int32)
+    tasks = threads(worlds * agents)
+    _sort_worlds(min(tasks, worlds), vectors[0], labels, bounds, cells, float(cell_size))
+    _fill_table(tasks, *vectors, labels, table, any(cones))
+    results = (empty(tasks, 4 * WIDTH), sums, counts)
+    _sum_rows(tasks, table, labels, bounds, *results, cells, tuple(map(np.float32, rule)), cones)
     return torch.from_numpy(sums), torch.from_numpy(counts)
 
 
 @kernel
-def _sums(
+def _sort_worlds(
+    task: int,
+    tasks: int,
+    positions: np.ndarray,
+    labels: np.ndarray,
+    bounds: np.ndarray,
+    cells: int,
+    cell_size: float,
+) -> None:
+    worlds, agents, dims = positions.shape
+    for world in range(task * worlds // tasks, (task + 1) * worlds // tasks):
+        sorting = (address(labels[world]), address(bounds[world]))
+        _sort(address(positions[world]), sorting, agents, dims, cells, cell_size)
+
+
+@kernel
+def _fill_table(
+    task: int,
+    tasks: int,
     positions: np.ndarray,
     axes: np.ndarray,
     values: np.ndarray,
-    sums: np.ndarray,
-    counts: np.ndarray,
+    labels: np.ndarray,
+    table: np.ndarray,
+    has_cones: bool,
+) -> None:
+    """Split by place, so that a thread mostly fills the part that it will then read."""
+    worlds, agents, dims = positions.shape
+    first, past = task * worlds * agents // tasks, (task + 1) * worlds * agents // tasks
+    for world in range(first // agents, -(-past // agents)):
+        places = (max(first - world * agents, 0), min(past - world * agents, agents))
+        order, shape = address(labels[world]), (agents, dims)
+        _gather(address(positions[world]), order, places, shape, address(table[world]))
+        _gather(address(values[world]), order, places, shape, address(table[world, 2 * dims]))
+        if has_cones:
+            _gather(address(axes[world]), order, places, shape, address(table[world, dims]))
+
+
+@kernel
+def _sum_rows(
+    task: int,
+    tasks: int,
     table: np.ndarray,
     labels: np.ndarray,
     bounds: np.ndarray,
     totals: np.ndarray,
+    sums: np.ndarray,
+    counts: np.ndarray,
     cells: int,
-    cell_size: float,
-    side: float,
-    radius: float,
-    edge: float,
-    own_cone: bool,
-    their_cone: bool,
+    rule: Rule,
+    cones: Cones,
 ) -> None:
-    worlds, agents, dims = positions.shape
-    rows, tasks = cells ** (dims - 1), len(totals)
-    for world in prange(worlds):
-        sorting = (address(labels[world]), address(bounds[world]))
-        _sort(address(positions[world]), sorting, agents, dims, cells, cell_size)
-    # Split by place, so that a thread mostly fills the part of the table that it will then read.
-    for task in prange(tasks):
-        first, past = task * worlds * agents // tasks, (task + 1) * worlds * agents // tasks
-        for world in range(first // agents, -(-past // agents)):
-            places = (max(first - world * agents, 0), min(past - world * agents, agents))
-            order, shape = address(labels[world]), (agents, dims)
-            _gather(address(positions[world]), order, places, shape, address(table[world]))
-            _gather(address(values[world]), order, places, shape, address(table[world, 2 * dims]))
-            if own_cone or their_cone:
-                _gather(address(axes[world]), order, places, shape, address(table[world, dims]))
-    for task in prange(tasks):
-        for index in range(task * worlds * rows // tasks, (task + 1) * worlds * rows // tasks):
-            world = index // rows
-            _one_row(
-                (address(table[world]), address(labels[world]), address(bounds[world])),
-                (address(totals[task]), address(sums[world]), address(counts[world])),
-                (index % rows, agents, dims, cells),
-                (np.float32(side), np.float32(radius), np.float32(edge)),
-                (own_cone, their_cone),
-            )
+    worlds, agents, dims = sums.shape
+    rows = cells ** (dims - 1)
+    for index in range(task * worlds * rows // tasks, (task + 1) * worlds * rows // tasks):
+        world = index // rows
+        _one_row(
+            (address(table[world]), address(labels[world]), address(bounds[world])),
+            (address(totals[task]), address(sums[world]), address(counts[world])),
+            (index % rows, agents, dims, cells),
+            rule,
+            cones,
+        )
 
 
 @routine

@@ -2,10 +2,10 @@
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from torchflock.kernels.compiler import as_array, helper, kernel, threads
+from torchflock.kernels.compiler import helper, kernel, threads
+from torchflock.kernels.door import ANY, admit, empty, sizes
 from torchflock.kernels.lanes import WIDTH, Lanes, Pointer, address, load, splat, sqrt, store, where
 
 
@@ -13,17 +13,24 @@ def cast_rays(
     origins: Tensor, axes: Tensor, rays: Tensor, bodies: Tensor, radius: float, reach: float
 ) -> Tensor:
     """Ray lengths `[worlds, N, rays]`."""
-    worlds, agents, _ = origins.shape
-    # Whole blocks, so that the kernel needs no partial loads or stores.
-    padded = torch.nn.functional.pad(rays.T, (0, -len(rays) % WIDTH))
-    lengths = torch.empty(worlds, agents, padded.shape[1])
-    threads()
-    _cast_rays(*map(as_array, (origins, axes, padded, bodies, lengths)), radius, reach)
-    return lengths[..., : len(rays)]
+    worlds, agents, _ = sizes("origins", origins, "worlds", "agents", "3")
+    count, _ = sizes("rays", rays, "rays", "3")
+    given = (
+        admit("origins", origins, worlds, agents, 3),
+        admit("axes", axes, worlds, agents, 3, 3),
+        # Whole blocks, so that the kernel needs no partial loads or stores.
+        admit("rays, transposed", torch.nn.functional.pad(rays.T, (0, -count % WIDTH)), 3, ANY),
+        admit("bodies", bodies, worlds, agents, 3),
+    )
+    lengths = empty(worlds, agents, given[2].shape[1])
+    _cast_rays(threads(worlds), *given, lengths, float(radius), float(reach))
+    return torch.from_numpy(lengths)[..., :count]
 
 
 @kernel
 def _cast_rays(
+    task: int,
+    tasks: int,
     origins: np.ndarray,
     axes: np.ndarray,
     rays: np.ndarray,
@@ -33,7 +40,7 @@ def _cast_rays(
     reach: float,
 ) -> None:
     worlds, agents, count = lengths.shape
-    for world in prange(worlds):
+    for world in range(task * worlds // tasks, (task + 1) * worlds // tasks):
         for agent in range(agents):
             for start in range(0, count, WIDTH):
                 nearest = _first_hits(

@@ -1,3 +1,3 @@
 """Learning algorithms. Importing a kind's module here is its registration."""
 
-from torchflock.learners import dqn, es, tabular  # noqa: F401
+from torchflock.learners import dqn, es, gradient, tabular  # noqa: F401

@@ -1,8 +1,15 @@
 """Adam on one flat parameter vector."""
 
+from typing import Annotated
+
 import torch
+from pydantic import Field
 from torch import Tensor
 from torch.optim.adam import adam
+
+from torchflock.core.settings import Real
+
+Beta = Annotated[Real, Field(ge=0, lt=1)]
 
 
 class Adam:

@@ -43,6 +43,9 @@ class LearnerSettings(Kinded):
     def check(self, policy: PolicySettings, interface: Interface) -> None:
         """Raise ValueError, with the reason, if this learner cannot train that policy."""
 
+    def check_env(self, env: EnvSettings) -> None:
+        """Raise ValueError, with the reason, if this learner cannot learn in that environment."""
+
     @abstractmethod
     def build(self, policy: Policy, seed: int, ranks: Ranks) -> "Learner[Any]": ...
 
@@ -53,6 +56,10 @@ class LearnerSettings(Kinded):
     def batch_worlds(self) -> int:
         """How many worlds an iteration runs side by side."""
         return 1
+
+    def memory_of_episodes(self, policy: PolicySettings, task: Task) -> float:
+        """Roughly how many bytes it keeps of each world's past steps."""
+        return 0
 
     def memory(self, parameters: int, interface: Interface) -> float:
         """Roughly how many bytes the learner's own state needs."""

@@ -8,7 +8,7 @@ Several ranks each play a share of the members. All draw the same ε from the sa
 exchange only the fitnesses and the one end state that joins the pool.
 """
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import torch
 from pydantic import Field, field_validator
@@ -18,7 +18,7 @@ from torchflock.core.environment import Environment, Interface, Snapshot
 from torchflock.core.errors import TrainingDiverged
 from torchflock.core.ranks import Ranks
 from torchflock.core.settings import Real, Whole
-from torchflock.learners.adam import Adam
+from torchflock.learners.adam import Adam, Beta
 from torchflock.learners.base import (
     LEARNERS,
     Learner,
@@ -27,10 +27,9 @@ from torchflock.learners.base import (
     Task,
     training_scalars,
 )
+from torchflock.learners.fan_in import fan_in_scales
 from torchflock.learners.schedules import linear
 from torchflock.policies.base import Policy, PolicySettings
-
-Beta = Annotated[Real, Field(ge=0, lt=1)]
 
 
 @LEARNERS.register
@@ -187,19 +186,6 @@ class EvolutionStrategies(Learner[EsSettings]):
         super().load_state_dict(state)
         self.adam.load(state["adam"])
         self.pool = state["pool"]
-
-
-def fan_in_scales(policy: Policy) -> Tensor:
-    """A factor for each flat parameter; 1 for biases and for the narrowest layers."""
-    fewest = min((each[0].numel() for each in policy.parameters() if each.dim() > 1), default=1)
-    return torch.cat(
-        [
-            each.new_full(
-                (each.numel(),), (fewest / each[0].numel()) ** 0.5 if each.dim() > 1 else 1
-            )
-            for each in policy.parameters()
-        ]
-    )
 
 
 def centred_ranks(fitness: Tensor) -> Tensor:

@@ -2,9 +2,6 @@
 
 import numpy as np
 import torch
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from torchflock.geometry.sensing import Sensing
@@ -37,6 +34,11 @@ def largest_cluster(
 
 
 def _largest(space: PeriodicSpace, sensing: Sensing, points: Tensor, axes: Tensor) -> int:
+    # Late, for SciPy is slow to import and most recipes do without it.
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
     # Twice, for the remainder of a tiny negative number rounds up to the side itself.
     tree = KDTree(points.double().numpy() % space.side % space.side, boxsize=space.side)
     reach, agents = 1.001 * sensing.radius, len(points)

@@ -2,7 +2,6 @@
 
 import numpy as np
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
 from torchflock.geometry.voronoi import Tessellation, VoronoiGraph
@@ -54,6 +53,8 @@ def pair_distribution(frames: np.ndarray, edges: np.ndarray) -> np.ndarray:
     It is the density of others at distance r, and so is not normalised to 1. A ring counts only
     round agents that lie deeper in the group than its outer radius; with none, g is NaN.
     """
+    from scipy.spatial import KDTree  # Late, for it is slow to import.
+
     pairs, centres = np.zeros((2, len(edges) - 1))
     for points in frames:
         is_centre = depth_inside_border(points)[:, None] >= edges[1:]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from torchflock.core.errors import TorchflockError
 from torchflock.core.trajectory import Trajectory
@@ -53,12 +53,17 @@ def frame_group(trajectory: Trajectory) -> Shot:
     else:
         positions = positions - positions.mean(axis=1, keepdims=True)
         extent = np.quantile(np.linalg.norm(positions, axis=-1), 0.98, axis=1)
-        widest = maximum_filter1d(np.maximum(extent, 1), _SMOOTHING_FRAMES)
-        reach = _MARGIN * uniform_filter1d(widest, _SMOOTHING_FRAMES)
+        reach = _MARGIN * _windows(_windows(np.maximum(extent, 1)).max(1)).mean(1)
     speeds = np.linalg.norm(velocities, axis=-1, keepdims=True)
     headings = np.nan_to_num(velocities / np.where(speeds > 0, speeds, 1))
     body = float(np.median(reach)) * float(np.clip(1.0 / np.sqrt(agents), 0.012, largest_body))
     return Shot(positions + origin, headings, reach, body, origin)
+
+
+def _windows(series: np.ndarray) -> np.ndarray:
+    """`[frames, window]`: the values around each frame, mirrored at the ends."""
+    padded = np.pad(series, _SMOOTHING_FRAMES // 2, "symmetric")
+    return sliding_window_view(padded, _SMOOTHING_FRAMES)
 
 
 def scale_bar_length(reach: float) -> float:

@@ -22,4 +22,6 @@ def policy_figure(portraits: Sequence[Portrait]) -> Figure:
     parts = figure.subfigures(1, len(portraits), width_ratios=widths, squeeze=False)[0]
     for picture, part, portrait in zip(pictures, parts, portraits, strict=True):
         picture.paint(part, portrait)
+    if not any(axes.get_subplotspec() for axes in figure.axes):
+        figure.set_layout_engine(None)  # It would draw everything twice, and move nothing.
     return figure

@@ -1,6 +1,7 @@
 """One frame of a group, drawn quickly enough to make movies of."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,7 +11,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.patches import Circle
+from PIL import Image, ImageDraw, ImageFont
 
 from torchflock.core.trajectory import Scenery, Trajectory
 from torchflock.plots.camera import Shot, frame_group, scale_bar_length
@@ -20,6 +23,7 @@ _TITLE_PIXELS = 32
 _DPI = 100
 _TRAIL_FRAMES = 8
 _MOST_AGENTS_WITH_TRAILS = 300
+_HUES = colormaps["hsv"]
 _INK = "#33404d"
 # A tapering body, as (along the heading, across it) in body lengths.
 _OUTLINE = np.array([(0.5, 0), (0.25, 0.16), (-0.5, 0), (0.25, -0.16)])
@@ -42,7 +46,7 @@ class Scene:
 
     def __init__(self, trajectory: Trajectory, title: str) -> None:
         self.trajectory = trajectory
-        shot = frame_group(trajectory)
+        self.shot = shot = frame_group(trajectory)
         self.frames, _, dims = shot.positions.shape
         views, side = _VIEWS[dims], _PANEL_PIXELS[dims]
         height = side + _TITLE_PIXELS
@@ -50,28 +54,38 @@ class Scene:
         self.canvas = FigureCanvasAgg(figure)
         top = 1 - _TITLE_PIXELS / 2 / height
         figure.text(0.02, top, title, va="center", color=_INK, weight="bold", parse_math=False)
-        self.clock = figure.text(
-            0.98, top, "", ha="right", va="center", color=_INK, animated=True, parse_math=False
-        )
+        self.clock_font = ImageFont.truetype(findfont(FontProperties()), 14)
         self.panels = []
         for index, (label, view) in enumerate(views.items()):
             axes = figure.add_axes((index / len(views), 0, 1 / len(views), side / height))
             axes.text(0.97, 0.03, label, transform=axes.transAxes, ha="right", color="grey", size=9)
             self.panels.append(_Panel(axes, view, shot, trajectory))
         self.canvas.draw()
-        self.background = self.canvas.copy_from_bbox(figure.bbox)
+        self.blank = self.canvas.copy_from_bbox(figure.bbox)
+        self.backgrounds: dict[float, Any] = {}
 
     def draw(self, frame: int) -> np.ndarray:
         """`[height, width, 3]` bytes."""
-        self.canvas.restore_region(self.background)
-        time = frame * self.trajectory.dt
-        self.clock.set_text(f"t = {time:.6g} {self.trajectory.time_unit}".strip())
-        for artist in [
-            self.clock,
-            *(each for panel in self.panels for each in panel.update(frame)),
-        ]:
-            self.canvas.figure.draw_artist(artist)
-        return np.array(self.canvas.buffer_rgba())[..., :3]
+        self._restore_background(scale_bar_length(self.shot.reach[frame]))
+        for panel in self.panels:
+            for artist in panel.update(frame):
+                self.canvas.figure.draw_artist(artist)
+        # Pillow drops the alpha channel, and writes text, many times faster than matplotlib.
+        image = Image.fromarray(np.asarray(self.canvas.buffer_rgba())).convert("RGB")
+        clock = f"t = {frame * self.trajectory.dt:.6g} {self.trajectory.time_unit}"
+        place = (0.98 * image.width, _TITLE_PIXELS / 2)
+        ImageDraw.Draw(image).text(place, " ".join(clock.split()), _INK, self.clock_font, "rm")
+        return np.asarray(image)
+
+    def _restore_background(self, bar_length: float) -> None:
+        """Text is slow to draw, and the scale bar's label seldom changes."""
+        if bar_length not in self.backgrounds:
+            self.canvas.restore_region(self.blank)
+            for panel in self.panels:
+                panel.bar_label.set_text(f"{bar_length:g} {self.trajectory.length_unit}")
+                self.canvas.figure.draw_artist(panel.bar_label)
+            self.backgrounds[bar_length] = self.canvas.copy_from_bbox(self.canvas.figure.bbox)
+        self.canvas.restore_region(self.backgrounds[bar_length])
 
 
 class _Panel:
@@ -123,9 +137,8 @@ class _Panel:
 
         length = scale_bar_length(reach)
         self.bar.set_data([-0.94, -0.94 + length / reach], [-0.94, -0.94])
-        self.bar_label.set_text(f"{length:g} {self.trajectory.length_unit}")
         behind = self.backdrop.update(frame) if self.backdrop else []
-        return [*behind, self.trails, self.bodies, self.bar, self.bar_label]
+        return [*behind, self.trails, self.bodies, self.bar]
 
 
 class _Backdrop:
@@ -154,7 +167,7 @@ class _Backdrop:
 def heading_colours(headings: np.ndarray) -> np.ndarray:
     """RGBA `[agents, 4]`, a hue for each compass direction."""
     turns = np.arctan2(headings[:, 1], headings[:, 0]) / (2 * np.pi) % 1
-    return 0.2 + colormaps["hsv"](turns) * (0.62, 0.55, 0.68, 0.8)
+    return 0.2 + _HUES(turns) * (0.62, 0.55, 0.68, 0.8)
 
 
 def _box_edges(box: tuple[float, ...]) -> np.ndarray:

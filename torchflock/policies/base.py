@@ -79,5 +79,9 @@ class PolicySettings(Kinded):
         """Roughly how many bytes the policy needs to drive so many worlds."""
         return 4 * self.parameter_count(interface)
 
+    def memory_for_gradient(self, interface: Interface) -> float:
+        """Roughly how many bytes a backward pass needs kept, for one step of one world."""
+        return 40 * interface.agents * (interface.features + self.parameter_count(interface) ** 0.5)
+
 
 POLICIES: Registry[PolicySettings] = Registry()

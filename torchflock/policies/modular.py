@@ -87,6 +87,10 @@ class ModularSettings(PolicySettings):
         floats = _ACTIONS * worlds + 6 * self.floats_per_pair()
         return super().memory(interface, worlds) + 4 * floats * interface.agents**2
 
+    def memory_for_gradient(self, interface: Interface) -> float:
+        # The noise, held twice while it is stacked. All else about a pair is computed again.
+        return 8 * _ACTIONS * interface.agents**2
+
 
 class ModularPolicy(Policy):
     from_settings = ("input_map",)
@@ -109,15 +113,15 @@ class ModularPolicy(Policy):
         if not (
             is_as_copied(self, "respond", "_mirror_images")
             and population.shape[1] == self._twinned_parameters
-            and kernels.can_fuse(population)
+            and kernels.can_fuse(self.input_map, through=[population])
         ):
             return None
         from torchflock.kernels.modular import PairRule
 
         settings = self.settings
         gains = (float(settings.action_noise), _LOGIT_GAIN, _LOGIT_LIMIT)
-        fold = settings.symmetry == "fold"
-        return PairRule(population, self.input_map, settings.hidden, fold, gains)
+        shape = (*settings.hidden, settings.symmetry == "fold")
+        return PairRule(population, self.input_map, shape, gains)
 
     @copied
     def act(
@@ -135,7 +139,7 @@ class ModularPolicy(Policy):
         if agents == 1:
             return poses.new_full((worlds, 1, _ACTIONS), 0.5)
         is_open = space is None or period_of(space) == 0
-        if is_open and kernels.can_fuse(poses, noise) and (rule := self.rule(population)):
+        if is_open and kernels.can_fuse(noise, through=[poses]) and (rule := self.rule(population)):
             from torchflock.kernels import modular
 
             return modular.act(poses, rule, noise)
@@ -148,7 +152,9 @@ class ModularPolicy(Policy):
             return (logits.softmax(dim=1)[..., None] * samples).sum(dim=1)
 
         floats = agents**2 * settings.floats_per_pair()
-        return over_worlds(act_in, floats, poses, torch.arange(worlds, device=poses.device))
+        return over_worlds(
+            kernels.recomputed(act_in), floats, poses, torch.arange(worlds, device=poses.device)
+        )
 
     @copied
     def respond(self, pairs: Tensor, population: Tensor | None = None) -> tuple[Tensor, Tensor]:

@@ -1,4 +1,4 @@
-"""Any `torch.nn.Module` as a policy that evolution strategies can train."""
+"""Any `torch.nn.Module` as a policy that evolution strategies or gradients can train."""
 
 from abc import abstractmethod
 
@@ -47,13 +47,21 @@ class ModulePolicy(Policy):
             name: part.reshape(-1, *own[name].shape)
             for name, part in zip(own, columns, strict=True)
         }
-        run = torch.vmap(
-            lambda member, features: torch.func.functional_call(self.module, member, features)
-        )
+
+        def run(member: dict[str, Tensor], features: Tensor) -> Tensor:
+            return torch.func.functional_call(self.module, member, features)
 
         def act(observation: Observation) -> Tensor:
-            return run(weights, observation.features.unflatten(0, (len(population), -1))).flatten(
-                0, 1
+            features = observation.features.unflatten(0, (len(population), -1))
+            try:
+                return torch.vmap(run)(weights, features).flatten(0, 1)
+            except RuntimeError:
+                if not population.requires_grad:
+                    raise
+            # Some layers, such as recurrent ones, have a gradient but cannot be batched.
+            members = (
+                {name: each[at] for name, each in weights.items()} for at in range(len(features))
             )
+            return torch.cat(list(map(run, members, features)))
 
         return act

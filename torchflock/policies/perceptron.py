@@ -16,17 +16,23 @@ def count_parameters(sizes: Sequence[int]) -> int:
     return sum((inputs + 1) * outputs for inputs, outputs in pairwise(sizes))
 
 
+class _BlankLinear(nn.Linear):
+    """nn.Linear draws from the global generator, and `skip_init` takes a second to import sympy."""
+
+    def reset_parameters(self) -> None:
+        pass
+
+
 class Perceptron(nn.Module):
     """Linear layers of the given sizes with tanh between them, drawn from N(0, 1 / fan-in)."""
 
     def __init__(self, sizes: Sequence[int], generator: torch.Generator) -> None:
         super().__init__()
         self.sizes = tuple(sizes)
-        # nn.Linear would draw its starting weights from the global generator.
         self.layers = nn.ModuleList()
         for index, (inputs, outputs) in enumerate(pairwise(sizes), start=2):
             gain = _OUTPUT_GAIN if index == len(sizes) else 1.0
-            layer = nn.utils.skip_init(nn.Linear, inputs, outputs)
+            layer = _BlankLinear(inputs, outputs)
             nn.init.normal_(layer.weight, std=gain * inputs**-0.5, generator=generator)
             nn.init.zeros_(layer.bias)
             self.layers.append(layer)

@@ -4,6 +4,7 @@ docs/checkpoints.md describes the format.
 """
 
 import io
+import math
 import pickle
 import warnings
 import zipfile
@@ -31,10 +32,27 @@ class Scored(_Record):
     iteration: int
     score: float
     policy: dict[str, Tensor]
+    shortfall: float = 0.0
+    """From the targets, under `train.stop`. The lower wins, and only then the higher score."""
+
+
+class Search(_Record):
+    """Where a run stands under `train.stop`."""
+
+    starts: int = 1
+    began: int = 0
+    """The iteration count at which the present start began."""
+    lowest: float = math.inf
+    progressed: int = 0
+    """When it last came nearer to the targets, and `lowest` was its shortfall."""
+    reached: bool = False
+    init: dict[str, Tensor] | None = None
+    """With `--init`, the weights from which every start begins."""
 
 
 class TrainingState(_Record):
     learner: dict[str, Any]
+    search: Search = Search()
     best: Scored | None
     """The best of the evaluations so far that fell on a multiple of `eval.every`."""
 

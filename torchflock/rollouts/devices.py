@@ -10,6 +10,7 @@ import torch
 from torchflock.config.recipe import Recipe
 from torchflock.core.errors import TorchflockError
 from torchflock.core.ranks import Ranks, local_rank
+from torchflock.learners.base import Task
 
 Device = str | torch.device
 
@@ -42,7 +43,11 @@ def check_training_fits(recipe: Recipe, ranks: Ranks) -> None:
         interface, worlds = phase.env.interface(), -(-phase.learner.batch_worlds() // ranks.size)
         needed = phase.env.memory(worlds) + recipe.policy.memory(interface, worlds)
         needed += phase.learner.memory(recipe.policy.parameter_count(interface), interface)
-        require_memory(needed, device, _size_keys(recipe, "env", "learner", "policy"))
+        kept = worlds * phase.learner.memory_of_episodes(
+            recipe.policy, Task(phase.env, phase.steps, 0)
+        )
+        keys = _size_keys(recipe, "env", "learner", "policy") + (["train.steps"] if kept else [])
+        require_memory(needed + kept, device, keys)
     check_evaluation_fits(recipe, device)
 
 

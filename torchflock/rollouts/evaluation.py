@@ -1,14 +1,14 @@
 """Rolling a policy out and measuring the group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
-from torchflock.core.environment import Environment, Observation
+from torchflock.core.crowding import making_room
+from torchflock.core.environment import Environment, Observation, Watcher
 from torchflock.core.errors import require_type
 from torchflock.core.randomness import Randomness, derive_seed
 from torchflock.core.trajectory import Trajectory
@@ -16,9 +16,6 @@ from torchflock.metrics.summary import for_json, summarise_values
 from torchflock.rollouts.devices import check_evaluation_fits
 from torchflock.rollouts.model import Model
 from torchflock.rollouts.recording import Recorder
-
-Watcher = Callable[[int, Environment[Any], Observation], None]
-"""Called after each step with its index, the environment and the new observation."""
 
 
 @dataclass(frozen=True)
@@ -57,27 +54,16 @@ def roll_out(
     env = recipe.env.build(randomness, settings.steps)
     actor = model.policy.actor(randomness)
 
-    totals: dict[str, Tensor] = {}
-    weights: dict[str, Tensor] = {}
-    reward = torch.zeros(env.worlds, dtype=torch.float64, device=env.device)
-    observation, measured_steps = env.observe(), settings.measured_steps
-    for step in env.steps():
-        running = ~env.ended()
-        transition = env.step(actor(observation))
-        observation = env.observe()
-        if step in measured_steps:
-            reward += torch.where(running, transition.reward.mean(1), 0)
-            special = env.metric_weights()
-            for name, value in env.metrics().items():
-                weight = running * special.get(name, 1)
-                totals[name] = totals.get(name, 0) + weight * value.double()
-                weights[name] = weights.get(name, 0) + weight
+    def after_step(step: int, env: Environment[Any], observation: Observation) -> None:
         for watch in watchers:
             watch(step, env, observation)
+
+    with making_room():
+        means = env.measure(actor, settings.measured_steps, after_step)
+    reward = means.pop("reward")
     # An episode that ended before it was ever measured has no averages.
     results = dict.fromkeys(recipe.env.metric_names(), reward * torch.nan)
-    results |= {name: total / weights[name] for name, total in totals.items()}
-    results |= env.outcomes() | {"reward": reward / len(measured_steps)}
+    results |= means | env.outcomes() | {"reward": reward}
     return {name: values.double().cpu().numpy() for name, values in results.items()}
 
 

@@ -35,9 +35,10 @@ class Model:
     device: torch.device
 
 
-def new_policy(recipe: Recipe, device: torch.device) -> Policy:
-    """The untrained policy that the recipe's seed gives."""
-    return recipe.policy.build(recipe.env.interface(), seeded(recipe.seed, "policy")).to(device)
+def new_policy(recipe: Recipe, device: torch.device, seed: int | None = None) -> Policy:
+    """The untrained policy that a seed gives; by default, the recipe's."""
+    generator = seeded(recipe.seed if seed is None else seed, "policy")
+    return recipe.policy.build(recipe.env.interface(), generator).to(device)
 
 
 def load_weights(policy: Policy, weights: dict[str, Tensor], origin: str | Path) -> None:

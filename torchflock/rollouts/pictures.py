@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from torchflock import systems
@@ -15,13 +16,12 @@ from torchflock.plots import animation
 from torchflock.plots.policy import policy_figure
 from torchflock.plots.portrait import Portrait
 from torchflock.plots.recording import recording_figure
+from torchflock.plots.scene import Scene
 from torchflock.rollouts.evaluation import roll_out
 from torchflock.rollouts.model import Model
 from torchflock.rollouts.recording import Camera, Sitting
-
-if TYPE_CHECKING:  # These bring in pandas.
-    from torchflock.tracks.analysis import Analysis
-    from torchflock.tracks.reading import Tracks
+from torchflock.tracks.analysis import Analysis
+from torchflock.tracks.reading import Tracks
 
 _MOST_TRACK_FRAMES = 600
 
@@ -43,7 +43,20 @@ def draw_policies(portraits: Sequence[Portrait]) -> Figure:
     return policy_figure(portraits)
 
 
-def plot_analysis(analysis: "Analysis", out: str | Path | None = None) -> Figure:
+def snapshots(portrait: Portrait, iteration: int) -> dict[str, np.ndarray]:
+    """The group and the policy, as `[height, width, 3]` bytes for TensorBoard."""
+    scene = Scene(portrait.trajectory, f"{portrait.name}, iteration {iteration}")
+    figure = draw_policies([portrait])
+    figure.set_dpi(80)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return {
+        "group": scene.draw(scene.frames - 1),
+        "policy": np.asarray(canvas.buffer_rgba())[..., :3],
+    }
+
+
+def plot_analysis(analysis: Analysis, out: str | Path | None = None) -> Figure:
     """The summary figure of a recording, saved to `out` (png, svg or pdf) if given."""
     _check_picture(out)
     tracks = analysis.tracks
@@ -63,7 +76,7 @@ def _saved(figure: Figure, out: str | Path | None) -> Figure:
     return figure
 
 
-def render(subject: "Model | Tracks", out: str | Path) -> None:
+def render(subject: Model | Tracks, out: str | Path) -> None:
     """Animate one fresh episode, or a recording, as a gif, an mp4 or a self-contained html page."""
     interactive = animation.check_format(Path(out)) == ".html"
     if isinstance(subject, Model):
@@ -71,14 +84,12 @@ def render(subject: "Model | Tracks", out: str | Path) -> None:
         roll_out(subject, "evaluation", [camera], episodes=1)
         trajectory = camera.trajectory()
     else:
-        from torchflock.tracks.reading import Tracks
-
         require_type(subject, Tracks, "render takes what torchflock.load or read_tracks returns")
         trajectory = _as_filmed(subject)
     animation.write_animation(trajectory, subject.name, Path(out))
 
 
-def _as_filmed(tracks: "Tracks") -> Trajectory:
+def _as_filmed(tracks: Tracks) -> Trajectory:
     """Thinned to a movie's length, and the right way up."""
     motion = tracks.trajectory
     stride = -(-motion.positions.shape[1] // _MOST_TRACK_FRAMES)

@@ -8,7 +8,6 @@ from torchflock.core.trajectory import Trajectory
 from torchflock.tracks import arrays
 from torchflock.tracks.format import FORMATS, Hints, TrackFormat
 from torchflock.tracks.points import Sightings
-from torchflock.tracks.tables import read_table
 
 
 @FORMATS.register
@@ -50,4 +49,6 @@ class Table(TrackFormat):
     def read(self, path: Path, hints: Hints) -> Sightings:
         if path.suffix.lower() in (".xlsx", ".xls", ".ods"):
             raise ValueError("is a spreadsheet; save it as CSV")
+        from torchflock.tracks.tables import read_table  # Late, for it brings in pandas.
+
         return read_table(path, hints.columns, hints.fps)

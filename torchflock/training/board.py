@@ -1,22 +1,25 @@
 """What a run shows in TensorBoard."""
 
+import copy
 import re
 import textwrap
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
+from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import SummaryWriter
 
 from torchflock.core.errors import RunFailed
 from torchflock.plots.portrait import Portrait
-from torchflock.plots.scene import Scene
-from torchflock.rollouts.pictures import draw_policies
+from torchflock.rollouts.pictures import snapshots
+
+_SECONDS_BETWEEN_PICTURES = 30
 
 
 class Board:
@@ -24,6 +27,8 @@ class Board:
 
     def __init__(self, folder: Path, first_step: int) -> None:
         self.folder = folder
+        self._undrawn: tuple[Portrait, int] | None = None
+        self._drawn_at = time.monotonic()
         _wait_for_a_later_name(folder)
         self._report_thread_error = threading.excepthook
         with self._writing():
@@ -51,23 +56,32 @@ class Board:
             # Indented, Markdown shows it as it is.
             self.writer.add_text("recipe", textwrap.indent(text, "    "), 0)
 
-    def scalars(self, values: dict[str, float], step: int) -> None:
+    def event(self, text: str, step: int) -> None:
         with self._writing():
-            # One at a time: add_scalars writes to other files, which purge_step does not reach.
-            for tag, value in values.items():
-                self.writer.add_scalar(tag, value, step)
+            self.writer.add_text("events", text, step)
+
+    def scalars(self, values: dict[str, float], step: int) -> None:
+        # As one record. add_scalars would write to other files, which purge_step does not reach.
+        entries = [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
+        with self._writing():
+            cast(Any, self.writer.file_writer).add_summary(Summary(value=entries), step)
 
     def pictures(self, portrait: Portrait, step: int) -> None:
-        if not np.isfinite(portrait.trajectory.positions).all():
+        """Drawing takes about a second, so in a quick run it waits for `draw_latest`."""
+        # A copy, for the policy goes on changing.
+        self._undrawn = (replace(portrait, policy=copy.deepcopy(portrait.policy)), step)
+        if time.monotonic() - self._drawn_at >= _SECONDS_BETWEEN_PICTURES:
+            self.draw_latest()
+
+    def draw_latest(self) -> None:
+        if self._undrawn is None:
             return
-        scene = Scene(portrait.trajectory, f"{portrait.name}, iteration {step}")
-        images = {
-            "group": scene.draw(scene.frames - 1),
-            "policy": _pixels(draw_policies([portrait])),
-        }
-        with self._writing():
-            for tag, pixels in images.items():
-                self.writer.add_image(tag, pixels, step, dataformats="HWC")
+        (portrait, step), self._undrawn = self._undrawn, None
+        if np.isfinite(portrait.trajectory.positions).all():
+            with self._writing():
+                for tag, pixels in snapshots(portrait, step).items():
+                    self.writer.add_image(tag, pixels, step, dataformats="HWC")
+        self._drawn_at = time.monotonic()
 
     def flush(self) -> None:
         with self._writing():
@@ -85,10 +99,3 @@ def _wait_for_a_later_name(folder: Path) -> None:
     names = " ".join(file.name for file in folder.glob("events.out.tfevents.*"))
     latest = max(map(int, re.findall(r"tfevents\.(\d+)", names)), default=0)
     time.sleep(min(max(latest + 1 - time.time(), 0), 2))
-
-
-def _pixels(figure: Figure) -> np.ndarray:
-    figure.set_dpi(80)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3]

@@ -18,8 +18,9 @@ from torchflock.rollouts.checkpoint import read_checkpoint
 from torchflock.rollouts.devices import check_training_fits, choose_device
 from torchflock.rollouts.folder import RunFolder, timed_name
 from torchflock.training.joining import joined, may_be_restarted
-from torchflock.training.loop import Trainer
+from torchflock.training.loop import follow
 from torchflock.training.runs import Run, resume_on, train_on
+from torchflock.training.trainer import Trainer
 
 
 def train_command(
@@ -60,4 +61,4 @@ def _follow(ranks: Ranks) -> None:
     check_training_fits(recipe, ranks)
     trainer = Trainer(checkpoint.name, recipe, ranks)
     trainer.restore(checkpoint, origin)
-    trainer.follow()
+    follow(trainer)

@@ -11,6 +11,7 @@ from typing import Any
 from torchflock import __version__
 from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import Overrides, load_recipe, recipe_from_dict
+from torchflock.core.crowding import making_room
 from torchflock.core.errors import TorchflockError
 from torchflock.core.files import write_text
 from torchflock.core.ranks import Ranks
@@ -18,8 +19,9 @@ from torchflock.rollouts.checkpoint import read_checkpoint
 from torchflock.rollouts.devices import Device, check_training_fits, choose_device
 from torchflock.rollouts.evaluation import Evaluation, evaluate, summarise
 from torchflock.rollouts.folder import RunFolder, locked, new_folder
-from torchflock.rollouts.model import Model, load, load_weights
-from torchflock.training.loop import Trainer
+from torchflock.rollouts.model import Model, load
+from torchflock.training.loop import lead
+from torchflock.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +30,6 @@ _FREE_ON_RESUME = (
     "plugins",
     "train.iterations",
     "train.checkpoint_seconds",
-    "eval.targets",
     "eval.steps_per_frame",
 )
 
@@ -74,9 +75,7 @@ def train_on(
     check_training_fits(recipe, ranks)
     trainer = Trainer(name, recipe, ranks)
     if init is not None:
-        start = load(init)
-        load_weights(trainer.policy, start.policy.state_dict(), init)
-        trainer.init = start.name
+        trainer.start_from(load(init), str(init))
     folder = RunFolder(new_folder(Path("runs"), name) if out is None else Path(out).expanduser())
     with locked(folder.path):
         folder.require_unused()
@@ -106,7 +105,11 @@ def resume_on(
     with locked(folder.path):
         checkpoint = read_checkpoint(folder.last)
         recipe = recipe_from_dict(checkpoint.recipe, overrides, origin, trust_code)
-        _refuse_changes(recipe_from_dict(checkpoint.recipe, (), origin).to_dict(), recipe.to_dict())
+        # Targets are only shown, unless they decide when the run stops.
+        free = _FREE_ON_RESUME + (() if recipe.train.stop else ("eval.targets",))
+        _refuse_changes(
+            recipe_from_dict(checkpoint.recipe, (), origin).to_dict(), recipe.to_dict(), free
+        )
         if recipe.train.iterations < checkpoint.iteration:
             raise TorchflockError(
                 f"train.iterations: the run has already done {checkpoint.iteration}, "
@@ -118,12 +121,12 @@ def resume_on(
         return _complete(trainer, folder, progress)
 
 
-def _refuse_changes(before: Any, after: Any, key: str = "") -> None:
-    if before == after or key in _FREE_ON_RESUME:
+def _refuse_changes(before: Any, after: Any, free: tuple[str, ...], key: str = "") -> None:
+    if before == after or key in free:
         return
     if isinstance(before, dict) and isinstance(after, dict):
         for name in {**before, **after}:
-            _refuse_changes(before.get(name), after.get(name), f"{key}.{name}".lstrip("."))
+            _refuse_changes(before.get(name), after.get(name), free, f"{key}.{name}".lstrip("."))
         return
     raise TorchflockError(
         f"{key}: cannot change on --resume, for the run would no longer be what its recipe says. "
@@ -134,11 +137,14 @@ def _refuse_changes(before: Any, after: Any, key: str = "") -> None:
 def _complete(trainer: Trainer, folder: RunFolder, progress: bool) -> Run:
     _log.info("training %s on %s in %s", trainer.name, trainer.device, folder.path)
     started = time.monotonic()
-    trainer.run(folder, progress)
-    model = load(folder.best, device=trainer.device)
-    evaluation = evaluate(model)
+    with making_room():
+        lead(trainer, folder, progress)
+        model = load(folder.best, device=trainer.device)
+        evaluation = evaluate(model)
     summary = summarise(model, evaluation) | {
         "iterations": trainer.iteration,
+        "starts": trainer.search.starts,
+        "stopped_on_targets": trainer.search.reached,
         "init": trainer.init,
         "device": str(trainer.device),
         "versions": {"torchflock": __version__}

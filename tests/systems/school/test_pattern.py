@@ -7,7 +7,7 @@ import torch
 from tests.support import lively_policy, random_poses
 from torchflock.core.environment import Environment
 from torchflock.core.randomness import Randomness
-from torchflock.systems.school.pattern import SchoolSettings
+from torchflock.systems.school.pattern import School, SchoolSettings
 from torchflock.systems.school.reward import SchoolReward
 from torchflock.systems.school.swimming import SchoolState
 
@@ -61,6 +61,20 @@ def test_batched_play_equals_stepping(monkeypatch):
     expected = Environment.play(plain, lively_policy().actor(plain.randomness))
     torch.testing.assert_close(fast.play(lively_policy().actor(fast.randomness)), expected)
     assert torch.equal(fast.age, plain.age)
+
+
+@torch.no_grad()
+def test_batched_measuring_equals_stepping(monkeypatch):
+    monkeypatch.setattr("torchflock.systems.school.swimming._SCORING_BATCH", 3 * 35 * 4)
+    results, ages = [], []
+    for measure in (Environment.measure, School.measure):
+        env = school(3, 20)
+        actor = lively_policy().actor(env.randomness)
+        results.append(
+            measure(env, actor, range(19, 4, -3), lambda _, env, __: ages.append(int(env.age[0])))
+        )
+    torch.testing.assert_close(*results, atol=1e-6, rtol=0)
+    assert ages == [*range(1, 21)] * 2
 
 
 def test_reward_against_a_plain_loop(either_path):

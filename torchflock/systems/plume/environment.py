@@ -108,6 +108,11 @@ class PlumeSettings(EnvSettings):
             self.odor_capacity or math.ceil(min(SPARE_ROOM * self.outflow / self.wind, 1e15)) + 10
         )
 
+    def check_gradients(self) -> None:
+        raise ValueError(
+            "it is paid by the step at which the source is found, which has no gradient"
+        )
+
     def metric_names(self) -> tuple[str, ...]:
         return ("search_time", "success", "arrived", "polarization", "upwind")
 

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 import torch
-from numba import prange
 from torch import Tensor
 
-from torchflock.kernels.compiler import as_array, helper, kernel, routine, threads
+from torchflock.kernels.compiler import helper, kernel, routine, threads
+from torchflock.kernels.door import ANY, admit, empty, require, sizes
 from torchflock.kernels.lanes import (
     WIDTH,
     Lanes,
@@ -30,13 +30,14 @@ Carrying = tuple[float, float, float]
 def in_fourier_flow(
     phases: Tensor, points: Tensor, period: float, gain: float, carrying: Carrying | None
 ) -> Tensor:
-    worlds, count, _ = points.shape
-    rows = torch.nn.functional.pad(points.transpose(1, 2), (0, -count % WIDTH))
-    results = torch.empty(worlds, phases.shape[1] - 1, *rows.shape[1:])
-    threads()
-    arrays = map(as_array, (phases, rows, results))
-    _fourier(*arrays, 1 / period, float(gain), carrying is not None, *_floats(carrying))
-    return results[..., :count].transpose(2, 3)
+    worlds, count, _ = sizes("points", points, "worlds", "points", "2")
+    moments = _admit_phases(phases, worlds, 8)
+    padded = torch.nn.functional.pad(points.mT, (0, -count % WIDTH))
+    rows = admit("points, transposed", padded, worlds, 2, ANY)
+    results = empty(worlds, phases.shape[1] - 1, *rows.shape[1:])
+    flow = (1 / period, float(gain), carrying is not None, *_floats(carrying))
+    _fourier(threads(worlds), moments, rows, results, *flow)
+    return torch.from_numpy(results)[..., :count].mT
 
 
 def in_stored_flow(
@@ -46,11 +47,24 @@ def in_stored_flow(
     cells_per_length: float,
     carrying: Carrying | None,
 ) -> Tensor:
-    results = torch.empty(len(points), phases.shape[1] - 1, 2, points.shape[1])
-    threads()
-    arrays = map(as_array, (phases, points, history, results))
-    _stored(*arrays, cells_per_length, carrying is not None, *_floats(carrying))
-    return results.transpose(2, 3)
+    worlds, count, _ = sizes("points", points, "worlds", "points", "2")
+    frames, grid, _, _ = sizes("history", history, "frames", "x", "y", "2")
+    require(frames * grid > 0, "history: is empty")
+    given = (
+        _admit_phases(phases, worlds, 4),
+        admit("points", points, worlds, count, 2),
+        admit("history", history, frames, grid, grid, 2),
+    )
+    results = empty(worlds, phases.shape[1] - 1, 2, count)
+    flow = (float(cells_per_length), carrying is not None, *_floats(carrying))
+    _stored(threads(worlds), *given, results, *flow)
+    return torch.from_numpy(results).mT
+
+
+def _admit_phases(phases: Tensor, worlds: int, size: int) -> np.ndarray:
+    moments = admit("phases", phases, worlds, ANY, size)
+    require(moments.shape[1] > 0, "phases: needs at least the present one")
+    return moments
 
 
 def _floats(carrying: Carrying | None) -> list[np.float32]:
@@ -59,6 +73,8 @@ def _floats(carrying: Carrying | None) -> list[np.float32]:
 
 @kernel
 def _fourier(
+    task: int,
+    tasks: int,
     phases: np.ndarray,
     points: np.ndarray,
     results: np.ndarray,
@@ -70,7 +86,7 @@ def _fourier(
     outflow: float,
 ) -> None:
     worlds, substeps, _, count = results.shape
-    for world in prange(worlds):
+    for world in range(task * worlds // tasks, (task + 1) * worlds // tasks):
         for start in range(0, count, WIDTH):
             _fourier_block(
                 address(phases[world]),
@@ -126,6 +142,8 @@ def _fourier_velocity(
 
 @kernel
 def _stored(
+    task: int,
+    tasks: int,
     phases: np.ndarray,
     points: np.ndarray,
     history: np.ndarray,
@@ -138,7 +156,7 @@ def _stored(
 ) -> None:
     worlds, substeps, _, count = results.shape
     frames, grid, _, _ = history.shape
-    for world in prange(worlds):
+    for world in range(task * worlds // tasks, (task + 1) * worlds // tasks):
         _stored_world(
             address(phases[world]),
             address(points[world]),

@@ -128,10 +128,13 @@ class MatchSettings(SwimmingSettings):
             )
         return self
 
+    def check_gradients(self) -> None:
+        raise ValueError("it is paid by histograms, which have no gradient")
+
     def complete(self, recipe: dict[str, Any]) -> bool:
         if self.target is not None:
             return False
-        # Late, for it brings in pandas.
+        # Late, for that module imports this one.
         from torchflock.systems.school.match_target import complete
 
         complete(recipe, self)

@@ -11,8 +11,14 @@ from torch import Tensor
 from torchflock.core.rewards import CustomWeights, custom_terms
 from torchflock.core.settings import Real, Settings, Whole
 from torchflock.core.space import Space
-from torchflock.geometry.proximity import count_within
+from torchflock.core.twins import copied, is_as_copied
+from torchflock.geometry.proximity import count_within, soft_pairs_within
 from torchflock.geometry.spaces import OPEN
+
+# The smooth likenesses: sigmoids of these widths (BL, BL/s) in place of thresholds, and constants
+# (BL²) that keep slopes finite for a fish on the axis or at rest.
+_COLLISION_WIDTH, _STALL_WIDTH = 0.1, 0.02
+_AXIS_WIDTH_SQUARED, _UNDER_ROOTS = 0.05, 1e-6
 
 
 class SchoolReward(Settings):
@@ -38,28 +44,59 @@ class SchoolReward(Settings):
     drift: Real = Field(0, ge=0, description="Weight of the penalty on the centre's speed.")
     custom: CustomWeights = Field({}, description="Weights of the terms that `plugins` define.")
 
+    @copied
     def terms(self, places: Tensor, velocities: Tensor, space: Space = OPEN) -> dict[str, Tensor]:
         """Weighted terms, each `[schools]`, from two `[schools, agents, 3]` tensors."""
-        positions = space.unwrap(places)
+        custom = custom_terms(self.custom, space.unwrap(places), velocities)
+        return custom | self._own_terms(places, velocities, space, smooth=False)
+
+    def terms_with_slopes(
+        self, places: Tensor, velocities: Tensor, space: Space
+    ) -> dict[str, Tensor]:
+        """The values of `terms`, with the gradients of their smooth likenesses."""
+        if not is_as_copied(self, "terms"):
+            return self.terms(places, velocities, space)
+        exact = self._own_terms(places.detach(), velocities.detach(), space, smooth=False)
+        likenesses = self._own_terms(places, velocities, space, smooth=True)
+        return custom_terms(self.custom, space.unwrap(places), velocities) | {
+            name: exact[name] + (each - each.detach()) for name, each in likenesses.items()
+        }
+
+    def _own_terms(
+        self, places: Tensor, velocities: Tensor, space: Space, smooth: bool
+    ) -> dict[str, Tensor]:
+        def root(squared: Tensor) -> Tensor:
+            return (squared + _UNDER_ROOTS if smooth else squared).sqrt()
+
         # Components first: torch is several times faster on rows of agents than on rows of three.
-        offsets = positions.movedim(-1, 0).contiguous()
+        offsets = space.unwrap(places).movedim(-1, 0).contiguous()
         x, y, z = offsets - offsets.mean(-1, keepdim=True)
-        vx, vy, vz = velocities.movedim(-1, 0).contiguous()
+        components = velocities.movedim(-1, 0).contiguous()
+        vx, vy, vz = components
 
         rho_squared = x * x + y * y
-        rho = rho_squared.sqrt()
+        rho = root(rho_squared)
         gap_squared = (rho - self.ring_radius).square() + (self.vertical_scale * z).square()
-        spin = (x * vy - y * vx) / (rho_squared * self.max_angular_speed).clamp(min=1e-12)
+        leverage = (
+            rho_squared + _AXIS_WIDTH_SQUARED if smooth else rho_squared
+        ) * self.max_angular_speed
+        spin = (x * vy - y * vx) / leverage.clamp(min=1e-12)
         # sign(u)·b(|u|), where b(u) = 6.75 u (1 − u)² peaks at 1.
         circling = 6.75 * (spin * (1 - spin.abs()).clamp(min=0).square()).mean(-1)
-        speed = (vx * vx + vy * vy + vz * vz).sqrt().mean(-1)
-        return custom_terms(self.custom, positions, velocities) | {
-            "collision": -self.collision
-            * count_within(places, self.collision_distance, space).mean(-1),
-            "attraction": -self.attraction * (gap_squared * gap_squared.sqrt()).mean(-1),
+        speed = root(vx * vx + vy * vy + vz * vz).mean(-1)
+        if smooth:
+            pairs = soft_pairs_within(places, self.collision_distance, _COLLISION_WIDTH, space)
+            close = pairs / places.shape[1]
+            stalls = ((self.stall_speed - speed) / _STALL_WIDTH).sigmoid()
+        else:
+            close = count_within(places, self.collision_distance, space).mean(-1)
+            stalls = (speed < self.stall_speed).to(speed.dtype)
+        return {
+            "collision": -self.collision * close,
+            "attraction": -self.attraction * (gap_squared * root(gap_squared)).mean(-1),
             "rotation": self.rotation * circling.abs(),
-            "stall": -self.stall * (speed < self.stall_speed).to(speed.dtype),
-            "drift": -self.drift * torch.stack([vx.mean(-1), vy.mean(-1), vz.mean(-1)]).norm(dim=0),
+            "stall": -self.stall * stalls,
+            "drift": -self.drift * components.mean(-1).norm(dim=0),
             "core": -self.core * self._innermost(rho) if self.core else torch.zeros_like(speed),
         }
 

@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 _CROWDING_DISTANCE = 0.8
 # How many fish-steps are gathered before they are scored.
 _SCORING_BATCH = 2**17
+# A fish this many starting radii from the centre has left its school.
+_STRAYING = 4
 
 
 class SwimmingSettings(EnvSettings):
@@ -71,6 +73,14 @@ class SwimmingSettings(EnvSettings):
     def coasting(self) -> float:
         """The share of its speed that a fish keeps in a step. Drag never reverses it."""
         return max(0.0, 1 - self.dt * self.drag)
+
+    @property
+    def start_size(self) -> float:
+        return float(self.start_radius * (self.agents / 35) ** (1 / 3))
+
+    def check_gradients(self) -> None:
+        if self.retina is not None:
+            raise ValueError("what a retina sees changes in jumps, so it has no gradient")
 
     def metric_names(self) -> tuple[str, ...]:
         return ("rotation", "polarization", "aspect", "core", "radius", "crowding", "speed")
@@ -134,7 +144,7 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         settings, random = self.settings, self.randomness
         agents = settings.agents
         dims = 2 if settings.flat_start else 3
-        position = settings.start_radius * (agents / 35) ** (1 / 3) * random.in_ball(agents, dims)
+        position = settings.start_size * random.in_ball(agents, dims)
         position = torch.nn.functional.pad(position, (0, 3 - dims))
         speed = 0.2 + 0.8 * random.uniform(agents)
         azimuth = 2 * math.pi * random.uniform(agents)
@@ -158,13 +168,17 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         """Whether a step is still `_swim` and then a reward, which batches take for granted."""
         return is_as_copied(self, "steps", "step", "_advance", "ended", "motion")
 
+    @property
+    def _steps_in_a_batch(self) -> int:
+        return max(1, _SCORING_BATCH // (self.worlds * self.settings.agents))
+
     def _fused_rule(self, actor: Actor) -> "PairRule | None":
         may_fuse = (
             self.settings.agents > 1
             and type(self.state) is SchoolState
             and is_as_copied(self, "_swim", "observe")
             and is_as_copied(self.space, "displacement", "move")
-            and kernels.can_fuse(self.state.position)
+            and kernels.can_fuse(through=[self.state.position])
         )
         return actor.rule() if may_fuse and isinstance(actor, PairActor) else None
 
@@ -175,7 +189,7 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         """
         agents = self.settings.agents
         noise_floats = 3 * self.randomness.episodes * agents**2
-        most = (_SCORING_BATCH // (self.worlds * agents), chunk_floats(self.device) // noise_floats)
+        most = (self._steps_in_a_batch, chunk_floats(self.device) // noise_floats)
         rule = self._fused_rule(actor)
         # Other code may read the age, which a batch advances only at its end.
         batch = max(1, min(most)) if is_as_copied(self, "_swim", "observe") else 1
@@ -193,21 +207,23 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         for _ in range(steps):
             self._swim(actor(self.observe()))
             frames.append(self.motion())
+            self._damp()
         positions, velocities = zip(*frames, strict=True)
         return torch.stack(positions, dim=1), torch.stack(velocities, dim=1)
 
     def _swim_fused(self, actor: PairActor, rule: "PairRule", steps: int) -> tuple[Tensor, Tensor]:
         from torchflock.systems.school import twins
+        from torchflock.systems.school.twins_step import Stroke
 
         settings, state, dt = self.settings, self.state, self.dt
         turn, push = dt * settings.max_turn_rate, dt * settings.thrust
-        stroke = twins.Stroke(dt, turn, settings.max_elevation, push, settings.coasting)
+        stroke = Stroke(dt, turn, settings.max_elevation, push, settings.coasting)
         noise = torch.stack([actor.draw_noise(settings.agents) for _ in range(steps)])
         rows = (*state.position.unbind(-1), state.speed, state.azimuth, state.elevation)
-        last, motion = twins.swim(torch.stack(rows, dim=1), stroke, rule, noise)
+        last, motion = twins.swim(torch.stack(rows, dim=1), stroke, rule, noise, self.damping)
         positions, velocities = motion.movedim(0, -1).split(3, dim=-1)
         previous = positions[:, -2].contiguous() if steps > 1 else state.position
-        self.state = SchoolState(positions[:, -1].contiguous(), previous, *last[:, 3:].unbind(1))
+        self.state = SchoolState(last[:, :3].mT.contiguous(), previous, *last[:, 3:].unbind(1))
         return positions, velocities
 
     @copied
@@ -242,8 +258,15 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
     def motion(self) -> tuple[Tensor, Tensor]:
         return self.state.position, self.state.velocity
 
+    def strayed(self) -> Tensor:
+        offsets = shape.offsets_from_centre(self.space.unwrap(self.state.position))
+        return offsets.norm(dim=-1).amax(-1) > _STRAYING * self.settings.start_size
+
+    @copied
     def metrics(self) -> dict[str, Tensor]:
-        places, velocities = self.motion()
+        return self._metrics_of(*self.motion(), self.state.speed)
+
+    def _metrics_of(self, places: Tensor, velocities: Tensor, speed: Tensor) -> dict[str, Tensor]:
         positions = self.space.unwrap(places)
         return {
             "rotation": order.rotation(positions, velocities),
@@ -252,5 +275,5 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
             "core": shape.core(positions),
             "radius": shape.radius(positions),
             "crowding": shape.crowding(places, _CROWDING_DISTANCE, self.space),
-            "speed": self.state.speed.mean(-1),
+            "speed": speed.mean(-1),
         }

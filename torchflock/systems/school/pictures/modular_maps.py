@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure, FigureBase
 from matplotlib.image import AxesImage
+from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
 
 from torchflock.plots.portrait import Picture, Portrait
 from torchflock.policies.maps import ALIGNMENT, PolicyMaps, policy_maps
@@ -42,16 +43,27 @@ class ModularMaps(Picture):
     def paint(self, figure: FigureBase, portrait: Portrait) -> None:
         """A column for each quantity and a row for each height."""
         maps, quantities = _measure(portrait)
-        grid = figure.subplots(
-            len(maps.heights), len(_TITLES), sharex=True, sharey=True, squeeze=False
-        )
-        for column, title, layers in zip(grid.T, _TITLES, quantities, strict=True):
-            column[0].set_title(title)
-            column[-1].set_xlabel(_X_LABEL)
+        # Placed by hand, in shares of the figure: an automatic layout would take most of the time.
+        rows = len(maps.heights)
+        for index, (title, layers) in enumerate(zip(_TITLES, quantities, strict=True)):
+            left, width = 0.075 + 0.232 * index, 0.212
+            column = [
+                figure.add_axes((left, 0.945 - 0.256 * (row + 1), width, 0.25))
+                for row in range(rows)
+            ]
+            bars = [
+                figure.add_axes((left + 0.01, 0.115 - 0.06 * bar, width - 0.02, 0.011))
+                for bar in range(len(layers))
+            ]
             panels = [(axes, maps, layers, height) for height, axes in enumerate(column)]
-            _draw_with_shared_colours(figure, panels, "bottom")
-        for axes, height in zip(grid[:, 0], maps.heights, strict=True):
-            axes.set_ylabel(f"{_height_label(height)}\n{_Y_LABEL}")
+            _draw_with_shared_colours(figure, panels, bars)
+            column[0].set_title(title, y=1)
+            column[-1].set_xlabel(_X_LABEL, labelpad=1)
+            for axes, height in zip(column, maps.heights, strict=True):
+                axes.set_ylabel(f"{_height_label(height)}\n{_Y_LABEL}")
+                axes.xaxis.set_visible(axes is column[-1])
+                axes.yaxis.set_visible(index == 0)
+                axes.yaxis.set_major_locator(MaxNLocator(4, prune="both"))
         figure.suptitle(
             f"{portrait.name}: response to one neighbour, {_speed_label(maps)}", parse_math=False
         )
@@ -70,7 +82,7 @@ class ModularMaps(Picture):
                 (axes, maps, quantities[quantity], maps.heights.index(height))
                 for axes, (maps, quantities) in zip(row, measured, strict=True)
             ]
-            _draw_with_shared_colours(figure, panels, "right")
+            _draw_with_shared_colours(figure, panels)
             row[0].set_ylabel(f"{title}, {_height_label(height)}\n{_Y_LABEL}")
         for column, portrait, (maps, _) in zip(grid.T, portraits, measured, strict=True):
             column[0].set_title(f"{portrait.name}\n{_speed_label(maps)}", parse_math=False)
@@ -106,17 +118,25 @@ def _measure(portrait: Portrait) -> tuple[PolicyMaps, list[list[_Layer]]]:
 
 
 def _draw_with_shared_colours(
-    figure: FigureBase, panels: list[tuple[Axes, PolicyMaps, list[_Layer], int]], bars_at: str
+    figure: FigureBase,
+    panels: list[tuple[Axes, PolicyMaps, list[_Layer], int]],
+    bars: Sequence[Axes] = (),
 ) -> None:
     for index, layer in enumerate(panels[0][2]):
         shown = [layers[index].values[height] for _, _, layers, height in panels]
         norm = _colour_range(np.ma.stack(shown), layer.scale)
         for (axes, maps, _, _), values in zip(panels, shown, strict=True):
             image = _draw_map(axes, maps, values, layer, norm)
-        every_axes = [axes for axes, *_ in panels]
-        figure.colorbar(
-            image, ax=every_axes, location=bars_at, label=layer.label, pad=0.015, shrink=0.9
-        )
+        if bars:
+            bar = figure.colorbar(image, cax=bars[index], orientation="horizontal")
+            bar.set_label(layer.label, labelpad=1)
+            bar.minorticks_off()
+            if layer.scale == "log":
+                bar.locator = LogLocator(numticks=3)
+                bar.formatter = StrMethodFormatter("{x:g}")  # Powers of ten would load mathtext.
+        else:
+            every_axes = [axes for axes, *_ in panels]
+            figure.colorbar(image, ax=every_axes, label=layer.label, pad=0.015, shrink=0.9)
     for axes, *_ in panels:
         axes.plot(0, 0, marker="^", markersize=7, color="white", markeredgecolor="black")
 

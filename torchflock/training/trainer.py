@@ -1,0 +1,110 @@
+"""A run's policy and learner: all that a checkpoint holds, and that every rank has alike."""
+
+from torch import Tensor
+
+from torchflock.config.recipe import Recipe
+from torchflock.core.errors import TorchflockError
+from torchflock.core.randomness import derive_seed
+from torchflock.core.ranks import Ranks
+from torchflock.learners.base import Report, Task
+from torchflock.rollouts.checkpoint import Checkpoint, Scored, Search, TrainingState
+from torchflock.rollouts.model import Model, load_weights, new_policy
+from torchflock.training.search import Verdict
+
+
+class Trainer:
+    def __init__(self, name: str, recipe: Recipe, ranks: Ranks) -> None:
+        assert recipe.learner is not None
+        self.name = name
+        self.recipe = recipe
+        self.ranks = ranks
+        self.device = ranks.device
+        self.unit = recipe.learner.iteration_name
+        self.stop = recipe.train.stop if recipe.eval.targets else None
+        self.init: str | None = None
+        self.iteration = 0
+        self.best: Scored | None = None
+        self.search = Search()
+        self._begin()
+
+    def _begin(self) -> None:
+        """Build the present start's policy and learner. Each start has a seed of its own."""
+        recipe, starts = self.recipe, self.search.starts
+        assert recipe.learner is not None
+        seed = recipe.seed if starts == 1 else derive_seed(recipe.seed, f"start {starts}")
+        self.policy = new_policy(recipe, self.device, seed)
+        if self.search.init is not None:
+            self.policy.load_state_dict(self.search.init)
+        self.learner = recipe.learner.build(self.policy, seed, self.ranks)
+
+    def start_from(self, model: Model, origin: str) -> None:
+        load_weights(self.policy, model.policy.state_dict(), origin)
+        self.init = model.name
+        if self.stop is not None:
+            self.search = Search(init=self.weights())
+
+    def restore(self, checkpoint: Checkpoint, origin: str) -> None:
+        if checkpoint.training is None:
+            raise TorchflockError(f"{origin}: holds a policy but no training state; use --init")
+        load_weights(self.policy, checkpoint.policy, origin)
+        try:
+            self.learner.load_state_dict(checkpoint.training.learner)
+        except (KeyError, RuntimeError, TypeError):
+            raise TorchflockError(f"{origin}: the learner's state is damaged") from None
+        self.init, self.iteration = checkpoint.init, checkpoint.iteration
+        self.best, self.search = checkpoint.training.best, checkpoint.training.search
+
+    @property
+    def is_finished(self) -> bool:
+        return self.search.reached or self.iteration >= self.recipe.train.iterations
+
+    @property
+    def age(self) -> int:
+        """The iterations of the present start. Stages and schedules count these."""
+        return self.iteration - self.search.began
+
+    @property
+    def is_due_for_evaluation(self) -> bool:
+        # What a stage makes is not meant to meet the targets, so judging it would only cost time.
+        is_in_a_stage = self.age <= self.recipe.phases[-1].start
+        return self.iteration % self.recipe.eval.every == 0 and not (self.stop and is_in_a_stage)
+
+    def learn(self) -> Report:
+        phase = self.recipe.phase_at(self.age)
+        self.learner.settings = phase.learner
+        report = self.learner.iterate(Task(phase.env, phase.steps, self.age - phase.start))
+        self.iteration += 1
+        return report
+
+    def abide_by(self, verdict: Verdict = Verdict.GO_ON) -> None:
+        """After an evaluation, on every rank. Only the leader's verdict counts."""
+        if self.stop is None:
+            return
+        verdict, now = Verdict(self.ranks.announce(verdict.value)), self.iteration
+        if verdict is Verdict.STOP:
+            self.search = self.search.model_copy(update={"reached": True})
+        elif verdict is Verdict.START_AGAIN:
+            starts, init = self.search.starts + 1, self.search.init
+            self.search = Search(starts=starts, began=now, progressed=now, init=init)
+            self._begin()
+
+    def model(self) -> Model:
+        return Model(self.name, self.recipe, self.policy, self.iteration, self.device)
+
+    def weights(self) -> dict[str, Tensor]:
+        return {name: value.cpu().clone() for name, value in self.policy.state_dict().items()}
+
+    def checkpoint(self, scored: Scored | None = None) -> Checkpoint:
+        """All that a resume needs or, given a scored policy, that policy alone."""
+        training = None
+        if scored is None:
+            state = self.learner.state_dict()
+            training = TrainingState(learner=state, best=self.best, search=self.search)
+        return Checkpoint(
+            name=self.name,
+            recipe=self.recipe.to_dict(),
+            init=self.init,
+            iteration=scored.iteration if scored else self.iteration,
+            policy=scored.policy if scored else self.weights(),
+            training=training,
+        )
