@@ -60,7 +60,7 @@ class Way:
 
 def work(overrides: list[str]) -> None:
     """For each count read from stdin, run so many generations and print what they cost."""
-    recipe = load_recipe("rotating_ball", overrides)
+    recipe = load_recipe("rotating_ball", ["train.steps=50", *overrides])
     with joined(CPU) as ranks:
         learner = recipe.learner.build(new_policy(recipe, CPU), 0, ranks)
         while count := ranks.announce(sys.stdin.readline().encode() if ranks.is_leader else b""):

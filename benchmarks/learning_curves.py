@@ -2,8 +2,8 @@
 
     python benchmarks/learning_curves.py      # writes docs/figures/learning_curves.png
 
-Each curve is one start, which neither stops nor starts again. Both learners' policies are scored by
-the reward of `rotating_ball`, with 35 fish, on 8 fresh episodes. Scoring is left out of the seconds.
+Each curve is one start, which neither stops nor starts again. Both learners are scored by
+the reward of `rotating_ball`, with 35 fish, on 8 fresh episodes. The seconds leave that out.
 """
 
 import time

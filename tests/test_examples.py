@@ -2,6 +2,8 @@ import json
 import runpy
 from pathlib import Path
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 
@@ -63,3 +65,20 @@ def test_own_format_is_analyzed_and_rendered(cli):
     assert (summary["agents"], summary["missing"], summary["length_unit"]) == (2, 1, "mm")
     assert summary["metrics"]["speed"]["mean"] == pytest.approx(50)
     assert cli("render", *given).code == 0
+
+
+def test_the_notebook_shows_everything_inline_and_writes_nothing(monkeypatch, tmp_path_factory):
+    for variable in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR"):
+        monkeypatch.setenv(variable, str(tmp_path_factory.mktemp("jupyter")))
+    notebook = nbformat.read(ROOT / "examples/tour.ipynb", as_version=4)
+    nbclient.execute(notebook, timeout=300)
+    outputs = [each for cell in notebook.cells for each in cell.get("outputs", [])]
+    shown = [each.data for each in outputs if "data" in each]
+    texts = [each["text/plain"] for each in shown]
+    assert "1 of 1 targets met" in " ".join(texts)
+    assert max(map(len, texts)) < 1500
+    assert sum("image/png" in each for each in shown) == 2
+    assert sum("data:image/gif" in each.get("text/html", "") for each in shown) == 1
+    assert "window/s" in " ".join([*texts, *(each.get("text", "") for each in outputs)])
+    assert not [each for each in outputs if each.get("name") == "stderr"]
+    assert not list(Path().iterdir())

@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from torchflock.core.errors import TorchflockError
+from torchflock.core.version import __version__ as __version__
 from torchflock.former_names import FormerNames
 
 if TYPE_CHECKING:
@@ -17,11 +18,11 @@ if TYPE_CHECKING:
     from torchflock.rollouts.evaluation import evaluate
     from torchflock.rollouts.model import load
     from torchflock.rollouts.pictures import plot, render
+    from torchflock.rollouts.response import respond
+    from torchflock.sweeps.in_python import sweep
     from torchflock.tracks.analysis import analyze
     from torchflock.tracks.reading import read_tracks
     from torchflock.training.runs import resume, train
-
-__version__ = "0.2.0"
 
 sys.meta_path.append(FormerNames())
 
@@ -35,7 +36,9 @@ __all__ = [
     "plot",
     "read_tracks",
     "render",
+    "respond",
     "resume",
+    "sweep",
     "train",
 ]
 
@@ -49,6 +52,8 @@ _HOMES = {
     "plot": "rollouts.pictures",
     "read_tracks": "tracks.reading",
     "render": "rollouts.pictures",
+    "respond": "rollouts.response",
+    "sweep": "sweeps.in_python",
     "resume": "training.runs",
     "train": "training.runs",
 }

@@ -2,9 +2,18 @@ import json
 from pathlib import Path
 
 import pytest
+import torch
 
-from tests.support import ROOT, forget_plugins
-from torchflock import TorchflockError, load, load_recipe, resume, train
+from tests.support import ROOT, assert_identical, forget_plugins
+from torchflock import TorchflockError, evaluate, load, load_recipe, resume, train
+from torchflock.extend import (
+    Interface,
+    ModuleSettings,
+    Observation,
+    Randomness,
+    RuleSettings,
+    reward_term,
+)
 
 SHORT = ["train.iterations=1", "train.steps=3", "eval.episodes=1", "eval.steps=4"]
 MARK = Path("imported")
@@ -76,3 +85,72 @@ def test_a_built_in_kind_cannot_be_replaced(forget):
     clash = "@register\nclass Mine(LinearSettings):\n    kind: str = 'modular'\n"
     with pytest.raises(TorchflockError, match="'modular' is taken"):
         load_recipe(example("own_world", clash))
+
+
+def test_a_term_that_works_in_place_cannot_move_the_fish():
+    @reward_term
+    def meddling(positions, velocities):
+        return positions.mul_(0).sum((1, 2)) + velocities.add_(1).sum((1, 2))
+
+    short = {"eval.episodes": 2, "eval.steps": 6}
+    motions = []
+    for custom in ({}, {"meddling": 1}):
+        model = load("tornado", short | {"env.reward.custom": custom})
+        env = model.recipe.env.build(Randomness(0, 2), 4)
+        with torch.no_grad():
+            for _ in env.steps():
+                env.step(model.policy(env.observe(), env.randomness))
+        motions.append((env.motion(), evaluate(model).metrics["radius"]))
+    assert_identical(*motions)
+
+
+def test_a_module_or_a_rule_that_works_in_place_cannot_change_what_it_observes():
+    class InPlace(ModuleSettings):
+        kind: str = "in_place"
+
+        def module(self, interface):
+            return torch.nn.Sequential(torch.nn.ReLU(inplace=True), torch.nn.Linear(2, 2))
+
+    class Zeroing(RuleSettings):
+        kind: str = "zeroing"
+
+        def act(self, observation, randomness):
+            return observation.features.zero_()
+
+    seen = Observation(-torch.ones(1, 3, 2))
+    module, rule = (
+        each().build(Interface(3, 2, 2), torch.Generator()) for each in (InPlace, Zeroing)
+    )
+    for actor in (
+        module.actor(None),
+        module.actor(None, module.flat_parameters()[None]),
+        rule.actor(None),
+    ):
+        actor(seen)
+    assert (seen.features == -1).all()
+
+
+FAULTY = {
+    "two_rings": "@reward_term\ndef two_rings(x, v):\n    return x.nonsense\n",
+    "own_world": "Walkers._advance = Walkers._start = (\n\n    lambda *_: [].nonsense)\n",
+}
+
+
+@pytest.mark.parametrize("name", FAULTY)
+def test_an_error_in_users_code_names_their_line_and_blocks_no_folder(forget, cli, name):
+    recipe, plugin = example(name, FAULTY[name]), Path(f"mine/{name}.py")
+    result = cli("train", recipe, *SHORT, "--out", "run")
+    line = len(plugin.read_text().splitlines())
+    assert result.code == 2
+    assert f"{name}.py, line {line}: AttributeError" in result.err
+    plugin.write_text(plugin.read_text().replace(FAULTY[name], ""))
+    assert cli("train", recipe, *SHORT, "--out", "run").code == 0
+    assert len(list(Path("run").glob("events.*"))) == 1
+
+
+def test_a_resume_says_that_the_code_has_changed(forget, caplog):
+    folder = train(example("two_rings"), SHORT).folder
+    with Path("mine/two_rings.py").open("a") as plugin:
+        plugin.write("RADIUS = 3\n")
+    resume(folder, ["train.iterations=2"], trust_code=True)
+    assert "two_rings.py has changed" in caplog.text

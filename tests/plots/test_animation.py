@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import imageio_ffmpeg
@@ -47,3 +48,24 @@ def test_an_mp4_without_the_extra_names_the_command(monkeypatch):
     monkeypatch.setattr("torchflock.plots.animation.find_spec", lambda _: None)
     with pytest.raises(TorchflockError, match="pip install imageio-ffmpeg"):
         write_animation(crossing(3), "title", Path("out.mp4"))
+
+
+@pytest.mark.skipif(os.name == "nt", reason="uses a shell script")
+@pytest.mark.parametrize(
+    ("ending", "cause"),
+    [
+        ('cat >/dev/null; echo half >"$last"; echo no room >&2; exit 1', "no room"),
+        ("exit 3", "code 3"),
+        ('cat >/dev/null; : >"$last"', "no movie"),
+    ],
+)
+def test_a_failure_of_ffmpeg_is_an_error_and_spares_the_old_file(monkeypatch, ending, cause):
+    program = Path("ffmpeg").absolute()
+    program.write_text(f"#!/bin/sh\nfor last; do :; done\n{ending}\n")
+    program.chmod(0o755)
+    monkeypatch.setenv("IMAGEIO_FFMPEG_EXE", str(program))
+    Path("out.mp4").write_text("old")
+    with pytest.raises(TorchflockError, match=f"cannot write out.mp4: ffmpeg failed: .*{cause}"):
+        write_animation(crossing(2), "", Path("out.mp4"))
+    assert sorted(each.name for each in Path().iterdir()) == ["ffmpeg", "out.mp4"]
+    assert Path("out.mp4").read_text() == "old"

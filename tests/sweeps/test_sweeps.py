@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from tests.support import COMMAND, tiny
 from torchflock import TorchflockError, evaluate, load, train
-from torchflock.config.recipe_file import RecipeSource
 from torchflock.core.environment import ENVIRONMENTS
 from torchflock.plots.sweep import SweepTable, pool_seeds, sweep_figure
 from torchflock.sweeps.axes import parse_axes, parse_values
 from torchflock.sweeps.points import grid_points
+from torchflock.sweeps.subject import Subject
 from torchflock.sweeps.sweep import sweep
 from torchflock.systems.vicsek.environment import VicsekSettings
 
@@ -28,20 +28,6 @@ SMALL = ["env.agents=20", "eval.episodes=2", "eval.steps=10"]
 def rows(folder):
     with Path(folder, "results.csv").open(newline="", encoding="utf-8") as file:
         return list(csv.DictReader(file))
-
-
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """Skips the seconds that workers take to start, and lists the points that were run."""
-    ran = []
-
-    def run_points(work, points, *_):
-        for point in points:
-            ran.append(point.values)
-            yield point, work(point)
-
-    monkeypatch.setattr("torchflock.sweeps.sweep.run_points", run_points)
-    return ran
 
 
 def test_lists_and_ranges():
@@ -192,7 +178,7 @@ def test_more_axes_give_heat_maps_in_panels():
 @pytest.mark.parametrize("name", ["tornado_retina", "plume_turbulent", "open_flock_dqn"])
 def test_a_points_name_tells_its_settings_apart(name):
     axes = {"env.agents": ["5", "5.0", "100"], "eval.steps": ["600", "601"]}
-    keys = [point.key for point in grid_points(RecipeSource.read(name), axes, [])]
+    keys = [point.key for point in grid_points(Subject.of(name), axes, [])]
     assert keys[:2] == keys[2:4]
     assert len(set(keys)) == 4
 

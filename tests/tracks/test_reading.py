@@ -154,7 +154,7 @@ def test_idtracker_hdf5(monkeypatch):
         read_tracks("t.h5")
 
 
-@pytest.mark.parametrize("protocol", [2, 3, 4])
+@pytest.mark.parametrize("protocol", [2, 3, 4, 5])
 def test_idtracker_npy(protocol):
     np.save("plain.npy", POSITIONS)
     assert_clean(read_tracks("plain.npy", fps=FPS))
@@ -176,7 +176,7 @@ def test_pickled_code_is_not_run():
             return os.mkdir, ("executed",)
 
     np.save("t.npy", {"trajectories": POSITIONS, "extra": Payload()})
-    with pytest.raises(TorchflockError, match=r"t\.npy: .*mkdir, which was not run"):
+    with pytest.raises(TorchflockError, match=r"t\.npy: .*mkdir', which was not run"):
         read_tracks("t.npy")
     assert not Path("executed").exists()
 

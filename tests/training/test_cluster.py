@@ -128,3 +128,15 @@ def test_unequal_shares_cover_the_population_once():
     ranks = Ranks(torch.device("cpu"), size=3)
     assert [member for rank in range(3) for member in ranks.share(64, rank)] == list(range(64))
     assert [ranks.owner(member, 64) for member in (0, 20, 21, 63)] == [0, 0, 1, 2]
+
+
+@pytest.mark.parametrize("ranks", ["1", "01"])
+def test_a_ranks_error_in_setting_up_is_shown_once(ranks):
+    Path("mine.py").write_text(
+        f"import os\nassert os.environ['RANK'] not in '{ranks}', 'no licence'"
+    )
+    job = torchrun("train", BALL, *tiny(BALL), "plugins=[mine.py]")
+    _, err = job.communicate(timeout=120)
+    assert job.returncode != 0
+    assert err.count("mine.py, line 2: AssertionError: no licence") == 1
+    assert "lost contact" not in err

@@ -110,3 +110,31 @@ def test_a_closed_pipe_and_no_terminal_cost_nothing():
     os.close(writer)
     assert result.stderr.decode().splitlines() == ["training box_flock on cpu in r"]
     assert Path("r/summary.json").exists()
+
+
+WRITERS = """
+import os, resource, torchflock
+model = torchflock.load("tornado", {"eval.episodes": 1, "eval.steps": 12})
+result = torchflock.evaluate(model, record=True)
+figure = torchflock.analyze(result)
+writers = {"npz": result.trajectory.save}
+writers |= dict.fromkeys(["gif", "mp4", "html"], lambda path: torchflock.render(result, path))
+writers |= dict.fromkeys(["png", "svg", "pdf"], lambda path: torchflock.plot(figure, out=path))
+for suffix, write in writers.items():
+    write(f"whole.{suffix}")
+    size = os.path.getsize(f"whole.{suffix}")
+    for most in (size // 2, size - 40):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (most, -1))
+        try:
+            write(f"cut.{suffix}")
+        except torchflock.TorchflockError as error:
+            print(error)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (-1, -1))
+"""
+
+
+def test_every_writer_reports_a_full_disk_and_leaves_no_broken_file():
+    lines = subprocess.check_output([sys.executable, "-c", WRITERS], text=True).splitlines()
+    assert [each.name for each in Path().iterdir() if "cut" in each.name] == []
+    assert len(lines) == 14
+    assert all(line.startswith("cannot write cut.") for line in lines)

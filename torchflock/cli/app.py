@@ -26,7 +26,7 @@ from torchflock.cli.options import (
     number,
 )
 from torchflock.config import shipped
-from torchflock.core.errors import RunFailed, TorchflockError
+from torchflock.core.errors import AlreadyShown, TorchflockError
 from torchflock.core.files import PICTURE_SUFFIXES, require_suffix
 
 app = typer.Typer(
@@ -89,10 +89,10 @@ def train(
     try:
         run = train_command(arguments, out, init, resume, device, trust_code)
     except Interrupted as stop:
-        command = output.command("torchflock", "train", "--resume", stop.folder)
+        command = output.command("torchflock", "train", "--resume", stop.folder or "")
         typer.echo(f"Stopped and saved. To continue:\n  {command}", err=True)
         raise typer.Exit(128 + stop.signal_number) from None
-    if run is None:
+    if run is None or run.folder is None:
         return
     typer.echo(output.table(summarise(run.model, run.evaluation), run.model.recipe.eval.targets))
     typer.echo(output.next_commands(run.folder))
@@ -220,8 +220,12 @@ def analyze(
 
 @app.command()
 def sweep(
-    recipe: Annotated[
-        str, typer.Argument(metavar="RECIPE", help="A recipe's path or shipped name.")
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A recipe to run at each point, or a checkpoint or run folder to evaluate there.",
+        ),
     ],
     axes: Annotated[
         list[str],
@@ -237,13 +241,25 @@ def sweep(
         list[str] | None, typer.Option(metavar="NAME", help="Plot only this; may be repeated.")
     ] = None,
     device: Device = "auto",
+    trained: Annotated[
+        bool, typer.Option("--trained", help="Take a shipped name for its trained policy.")
+    ] = False,
+    trust_code: TrustCode = False,
 ) -> None:
-    """Train or evaluate a recipe over a grid of settings."""
+    """Train a recipe, or evaluate a policy, over a grid of settings."""
     from torchflock.sweeps.sweep import sweep
     from torchflock.training.interrupts import Interrupted
 
     try:
-        result = sweep(recipe, axes, out=out, metrics=metric or (), device=device)
+        result = sweep(
+            source,
+            axes,
+            out=out,
+            metrics=metric or (),
+            device=device,
+            trained=trained,
+            trust_code=trust_code,
+        )
     except Interrupted as stop:
         command = output.command("torchflock", *sys.argv[1:])
         typer.echo(f"Stopped; the finished points are saved. To continue:\n  {command}", err=True)
@@ -293,6 +309,11 @@ def main() -> None:
     logger.setLevel(logging.INFO)
     try:
         app(prog_name="torchflock")
+    except AlreadyShown as error:
+        sys.exit(error.exit_code)
     except TorchflockError as error:
         typer.echo(f"error: {error}", err=True)
-        sys.exit(1 if isinstance(error, RunFailed) else 2)
+        sys.exit(error.exit_code)
+    except OSError as error:  # Such as a full disk under the standard output.
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(1)

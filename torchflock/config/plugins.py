@@ -5,38 +5,91 @@ only if the user says that it is trusted.
 """
 
 import hashlib
-import importlib.util
+import inspect
+import marshal
 import sys
-import traceback
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
+from torchflock.config.recipe import Recipe
+from torchflock.core.blame import described, users_place
 from torchflock.core.errors import TorchflockError
+from torchflock.core.files import read_bytes
 from torchflock.core.rewards import CUSTOM_TERMS
 
 
+def _module_name(path: Path) -> str:
+    return f"torchflock_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def import_plugin(file: str) -> str:
-    """Run the file, once in a process, and return its full path."""
+    """Run the file, unless this process has run it as it now is, and return its full path."""
     path = Path(file).expanduser().resolve()
-    name = f"torchflock_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    if name in sys.modules:
-        return str(path)
-    spec = importlib.util.spec_from_file_location(name, path)
-    if spec is None or spec.loader is None or not path.is_file():
+    if path.suffix != ".py" or not path.is_file():
         raise TorchflockError(f"plugins: {file} is not a Python file")
-    sys.modules[name] = importlib.util.module_from_spec(spec)
+    name, source = _module_name(path), read_bytes(path)
+    if getattr(sys.modules.get(name), "__source__", None) == source:
+        return str(path)
+    # From the text itself: cached bytecode would miss an edit made within a second of the last.
+    module = sys.modules[name] = ModuleType(name)
+    vars(module).update(__file__=str(path), __source__=source)
     try:
-        spec.loader.exec_module(sys.modules[name])
+        exec(compile(source, str(path), "exec"), vars(module))
     except Exception as error:
         del sys.modules[name]
-        lines = [
-            each.lineno
-            for each in traceback.extract_tb(error.__traceback__)
-            if each.filename == str(path)
-        ]
-        place = f"{path}, line {lines[-1]}" if lines else path
-        raise TorchflockError(f"{place}: {type(error).__name__}: {error}") from error
+        raise TorchflockError(f"{users_place(error) or path}: {described(error)}") from error
     return str(path)
+
+
+def is_imported(file: str) -> bool:
+    return _module_name(Path(file).expanduser().resolve()) in sys.modules
+
+
+def code_digests(recipe: Recipe) -> dict[str, str]:
+    """By name, a digest of each piece of users' code that the recipe runs, to notice edits by."""
+    digests = {}
+    for file in filter(is_imported, recipe.plugins):
+        path = Path(file).expanduser().resolve()
+        module = sys.modules[_module_name(path)]
+        digests[path.name] = _digest(module.__source__)
+        for helper in _modules_beside(module, path.parent):
+            digests[helper.name] = _digest(read_bytes(helper))
+    # What a script or a notebook defines has no plugin file.
+    terms = getattr(getattr(recipe.env, "reward", None), "custom", {})
+    kinds = [type(each) for each in (recipe.env, recipe.policy, recipe.learner) if each]
+    for each in [*(CUSTOM_TERMS[name] for name in terms), *kinds]:
+        if not each.__module__.startswith(("torchflock.", "torchflock_plugin")):
+            digests[each.__name__] = _digest(_text_of(each))
+    return digests
+
+
+def _modules_beside(plugin: ModuleType, folder: Path) -> set[Path]:
+    """The files in the plugin's own folder from which it has imported something."""
+    homes = (inspect.getmodule(each) for each in list(vars(plugin).values()))
+    names = filter(None, (getattr(home, "__file__", None) for home in homes))
+    files = {Path(name).resolve() for name in names}
+    return {file for file in files if file.parent == folder and file != Path(str(plugin.__file__))}
+
+
+def _text_of(code: Any) -> bytes:
+    try:
+        return inspect.getsource(code).encode()
+    except (OSError, TypeError):
+        functions = filter(inspect.isfunction, [code, *vars(code).values()])
+        return b"".join(
+            marshal.dumps(each.__code__.replace(co_filename="", co_firstlineno=1), 2)
+            for each in functions
+        )
+
+
+def edited(before: dict[str, str], now: dict[str, str]) -> str:
+    """The names, if any, of the code that differs between two `code_digests`."""
+    return ", ".join(name for name in now if before.get(name, now[name]) != now[name])
 
 
 def drop_unknown_terms(tree: dict[str, Any]) -> list[str]:

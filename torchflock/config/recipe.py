@@ -173,6 +173,11 @@ class Recipe(Settings):
             start = stage.until
         return (*phases, Phase("", start, self.env, self.learner, self.train.steps))
 
+    def __repr__(self) -> str:
+        learner = f", learner {self.learner.kind}" if self.learner else ""
+        world = f"env {self.env.kind} with {self.env.interface().agents} agents"
+        return f"<Recipe: {world}, policy {self.policy.kind}{learner}, seed {self.seed}>"
+
     def phase_at(self, iterations_done: int) -> Phase:
         return next(phase for phase in reversed(self.phases) if phase.start <= iterations_done)
 

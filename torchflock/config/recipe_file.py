@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,15 @@ from torchflock.config import shipped, yaml_tree
 from torchflock.config.plugins import import_plugin
 from torchflock.config.problems import KeyPath, first_problem
 from torchflock.config.recipe import Recipe
+from torchflock.config.suggestions import relocated
+from torchflock.core.blame import blaming_users_code
 from torchflock.core.environment import ENVIRONMENTS
 from torchflock.core.errors import TorchflockError
+from torchflock.core.settings import Settings, to_primitive
 
 Overrides = Sequence[str] | Mapping[str, Any]
 """`["env.agents=70"]`, as on the command line, or `{"env.agents": 70}`."""
+RecipeLike = str | Path | Recipe | Mapping[str, Any]
 Places = dict[KeyPath, str]
 
 
@@ -30,6 +35,20 @@ class RecipeSource:
     """Whether the files under `plugins` may be run."""
     folder: Path | None = None
     """Of the recipe's own file, from which the files that it names are found."""
+    is_stored: bool = False
+    """Whether torchflock wrote it. Its angles are then in radians, however large."""
+
+    @classmethod
+    def of(cls, recipe: RecipeLike) -> "RecipeSource":
+        if isinstance(recipe, Recipe):
+            return cls(recipe.to_dict(), {(): "the recipe"}, trusted=False)
+        if isinstance(recipe, Mapping):
+            return cls(_plain(recipe, 0), {(): "the recipe"})
+        if not isinstance(recipe, str | PathLike):
+            raise TorchflockError(
+                f"a recipe is a path, a shipped name or a mapping, not a {type(recipe).__name__}"
+            )
+        return cls.read(recipe)
 
     @classmethod
     def read(cls, recipe: str | Path) -> "RecipeSource":
@@ -47,8 +66,14 @@ class RecipeSource:
         if isinstance(tree.get("plugins"), list):
             tree["plugins"] = [_anchored(each, path.parent) for each in tree["plugins"]]
         places = {key: f"{path}, line {line}" for key, line in lines.items()}
-        return cls(tree, places | {(): str(path)}, folder=path.parent)
+        return cls(
+            tree,
+            places | {(): str(path)},
+            folder=path.parent,
+            is_stored=path.with_name("last.pt").exists(),
+        )
 
+    @blaming_users_code()
     def resolve(self, overrides: Overrides) -> Recipe:
         tree, hint = copy.deepcopy(self.tree), ""
         places = _apply(tree, overrides, self.places)
@@ -62,24 +87,65 @@ class RecipeSource:
                 tree["plugins"] = list(map(import_plugin, files))
             else:
                 hint = f"needs the code in {', '.join(files)}; if you trust it, add --trust-code"
-        if self.folder is not None:
-            _anchor_data(tree, self.folder, [path for path, _, _ in parse_overrides(overrides)])
-        recipe = _validate(tree, places, hint)
-        return _validate(tree, places, hint) if recipe.env.complete(tree) else recipe
+        overridden = [path for path, _, _ in parse_overrides(overrides)]
+        _anchor_data(tree, self.folder or Path(), overridden)
+        recipe = self._validate(tree, places, hint, overridden)
+        return (
+            self._validate(tree, places, hint, overridden) if recipe.env.complete(tree) else recipe
+        )
+
+    def _validate(
+        self, tree: dict[str, Any], places: Places, hint: str, overridden: list[KeyPath]
+    ) -> Recipe:
+        try:
+            return Recipe.model_validate(tree)
+        except ValidationError as error:
+            path, message = first_problem(error)
+        is_typed = not self.is_stored or any(path[: len(each)] == each for each in overridden)
+        if "read as radians" in message and not is_typed:
+            _assign(tree, path, f"{look_up(tree, path)}rad")
+            return self._validate(tree, places, hint, overridden)
+        if message.startswith("unknown key"):
+            message = relocated(path, message, tree)
+        elif hint and message.startswith(("unknown kind", "unknown reward")):
+            message = hint
+        known = next(path[:end] for end in range(len(path), -1, -1) if path[:end] in places)
+        raise TorchflockError(f"{places[known]}: {'.'.join(path)}: {message}")
 
 
-def load_recipe(recipe: str | Path | Recipe, overrides: Overrides = ()) -> Recipe:
-    """Read and check a recipe, given by path or by a shipped name, or change a loaded one."""
-    if isinstance(recipe, Recipe):
-        return recipe_from_dict(recipe.to_dict(), overrides, "the recipe")
-    return RecipeSource.read(recipe).resolve(overrides)
+def load_recipe(recipe: RecipeLike, overrides: Overrides = ()) -> Recipe:
+    """Read and check a recipe, given by path, shipped name or mapping, or change a loaded one."""
+    return RecipeSource.of(recipe).resolve(overrides)
+
+
+def name_of(given: RecipeLike, recipe: Recipe) -> str:
+    return Path(given).stem if isinstance(given, str | PathLike) else recipe.env.kind
+
+
+def look_up(tree: Any, path: Sequence[str]) -> Any:
+    for part in path:
+        tree = tree[int(part) if isinstance(tree, list) else part]
+    return tree
+
+
+def _plain(value: Any, depth: int) -> Any:
+    """A copy made of dicts and lists, as if it had been read from a file."""
+    if depth > yaml_tree.MAX_DEPTH:
+        raise TorchflockError(f"the recipe is nested more than {yaml_tree.MAX_DEPTH} levels deep")
+    if isinstance(value, Settings):
+        return value.model_dump()
+    if isinstance(value, Mapping):
+        return {key: _plain(each, depth + 1) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each, depth + 1) for each in value]
+    return to_primitive(value)
 
 
 def recipe_from_dict(
     tree: dict[str, Any], overrides: Overrides, origin: str, trusted: bool = False
 ) -> Recipe:
     """A recipe from `Recipe.to_dict`; `origin` names its source in messages."""
-    return RecipeSource(tree, {(): origin}, trusted).resolve(overrides)
+    return RecipeSource(tree, {(): origin}, trusted, is_stored=True).resolve(overrides)
 
 
 def recipe_text(recipe: Recipe) -> str:
@@ -99,18 +165,6 @@ def _apply(tree: dict[str, Any], overrides: Overrides, places: Places) -> Places
     return places
 
 
-def _validate(tree: dict[str, Any], places: Places, hint: str) -> Recipe:
-    try:
-        return Recipe.model_validate(tree)
-    except ValidationError as error:
-        path, message = first_problem(error)
-        known = next(path[:end] for end in range(len(path), -1, -1) if path[:end] in places)
-        message = (
-            hint if hint and message.startswith(("unknown kind", "unknown reward")) else message
-        )
-        raise TorchflockError(f"{places[known]}: {'.'.join(path)}: {message}") from None
-
-
 def _anchored(file: Any, folder: Path) -> Any:
     return str(folder / Path(file).expanduser()) if isinstance(file, str) else file
 
@@ -123,7 +177,9 @@ def _anchor_data(tree: dict[str, Any], folder: Path, overridden: Collection[KeyP
     if (kind := str(env.get("kind")).strip().lower()) in ENVIRONMENTS:
         for key in ENVIRONMENTS[kind].files_needed(env):
             if key in env and ("env", key) not in overridden:
-                env[key] = _anchored(env[key], folder)
+                beside, ours = _anchored(env[key], folder), shipped.data().get(str(env[key]))
+                # A copy of a shipped recipe finds that recipe's data from anywhere.
+                env[key] = str(ours) if ours and not Path(beside).exists() else beside
 
 
 def parse_overrides(overrides: Overrides) -> list[tuple[KeyPath, Any, str]]:

@@ -19,6 +19,11 @@ def checkpoints() -> dict[str, Path]:
     return _by_name("checkpoints", "*.pt")
 
 
+def data() -> dict[str, Path]:
+    """The files that recipes name, by their whole names."""
+    return {path.name: path for path in (_ROOT / "recipes").glob("*") if path.suffix != ".yaml"}
+
+
 def purposes() -> dict[str, dict[str, str]]:
     """Each recipe's first line, by system and name. Reading headers spares loading torch."""
     systems: dict[str, dict[str, str]] = {}

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Generic
 import torch
 from torch import Tensor
 
+from torchflock.core.forks import prepare_for_forks
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Kinded, Registry
 from torchflock.core.space import Space
@@ -98,6 +99,13 @@ class EnvSettings(Kinded):
         """The keys of this `env` section that name files, to be found from the recipe's folder."""
         return ()
 
+    def for_group(self, agents: int) -> dict[str, Any]:
+        """The settings to change so that the same world holds a user's own group of this size."""
+        return {} if agents == self.interface().agents else {"agents": agents}
+
+    def check_response(self) -> None:
+        """Raise ValueError, with the reason, if the agents' motion does not settle an action."""
+
     def complete(self, recipe: dict[str, Any]) -> bool:
         """Add to the recipe, as it was written, what has to come from data. Says if it did."""
         return False
@@ -146,6 +154,7 @@ class Environment(ABC, Generic[StateT]):
 
     def __init__(self, randomness: Randomness, horizon: int) -> None:
         _keep_freed_memory()
+        prepare_for_forks()
         self.randomness = randomness
         self.horizon = horizon
         self.worlds = randomness.worlds
@@ -172,6 +181,13 @@ class Environment(ABC, Generic[StateT]):
     @abstractmethod
     def metrics(self) -> dict[str, Tensor]:
         """Measures of the present state, each `[worlds]`."""
+
+    def state_at(self, positions: Tensor, velocities: Tensor) -> StateT:
+        """The state in which `motion` gives these, as nearly as the dynamics allow.
+
+        What they leave open comes from the present state. Raises ValueError with a reason.
+        """
+        raise ValueError(f"{type(self).__name__} does not define state_at")
 
     def outcomes(self) -> dict[str, Tensor]:
         """Measures of the whole episode so far, each `[worlds]`. They are read at its end."""

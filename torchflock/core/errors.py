@@ -7,13 +7,25 @@ from difflib import get_close_matches
 class TorchflockError(Exception):
     """Bad input or a run that cannot go on. The message names the cause and the place."""
 
+    exit_code = 2
+
 
 class RunFailed(TorchflockError):
     """The input was accepted, but the work could not be finished."""
 
+    exit_code = 1
+
 
 class RankLost(RunFailed):
     """Another process of a distributed job has gone."""
+
+
+class AlreadyShown(TorchflockError):
+    """A distributed job has failed, and one of its ranks has said why."""
+
+    def __init__(self, exit_code: int) -> None:
+        super().__init__("the job has failed")
+        self.exit_code = exit_code
 
 
 class TrainingDiverged(RunFailed):

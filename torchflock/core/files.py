@@ -54,7 +54,7 @@ def _as_latin(escaped: re.Match[str]) -> str:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write; on success it is synced and renamed to `path`."""
-    # The suffix stays last because matplotlib and ffmpeg choose the format by it.
+    # The suffix stays last because ffmpeg chooses the format by it.
     partial = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -13,6 +13,8 @@ _ANGLE = re.compile(
 )
 _RADIANS_PER = {"pi": math.pi, "π": math.pi, "rad": 1.0, None: 1.0}
 _LONGEST = 64
+ROUGH_PI = 3.15
+"""As large as people round it."""
 
 
 def _tidy(text: str) -> str:
@@ -29,6 +31,10 @@ def parse_number(text: str) -> Decimal:
     if not _NUMBER.fullmatch(tidy):
         raise ValueError(f"'{text}' is not a finite number")
     return Decimal(tidy)
+
+
+def has_unit(angle: object) -> bool:
+    return isinstance(angle, str) and re.search("pi|π|deg|°|rad", angle.lower()) is not None
 
 
 def parse_angle(text: str) -> float:

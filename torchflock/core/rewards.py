@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Annotated
 
+import torch
 from pydantic import AfterValidator
 from torch import Tensor
 
@@ -39,7 +40,10 @@ def custom_terms(
     """Each weighted term, `[schools]`, under the name that TensorBoard shows."""
     terms = {}
     for name, weight in weights.items():
-        value = CUSTOM_TERMS[name](positions.contiguous(), velocities.contiguous())
+        # Copies, so that a term which changes its arguments cannot move the agents.
+        value = CUSTOM_TERMS[name](
+            *(each.clone(memory_format=torch.contiguous_format) for each in (positions, velocities))
+        )
         if getattr(value, "shape", None) != positions.shape[:1]:
             found = list(value.shape) if isinstance(value, Tensor) else type(value).__name__
             raise TorchflockError(f"the reward term {name} must return [schools], not {found}")

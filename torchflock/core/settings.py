@@ -1,14 +1,22 @@
 """The base of every settings class, its field types, and the registry that maps `kind` to one."""
 
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar, get_args, get_origin
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainSerializer,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from torchflock.core.errors import suggest
-from torchflock.core.quantities import parse_angle, parse_number
+from torchflock.core.quantities import ROUGH_PI, has_unit, parse_angle, parse_number
 
 _SMALLEST = 1e-12
 
@@ -38,14 +46,34 @@ def _whole(value: Any) -> Any:
     return number
 
 
-def _angle(value: Any) -> Any:
-    return parse_angle(value) if isinstance(value, str) else _real(value)
+def _angle_up_to(doubtful: float) -> Any:
+    """How an angle is read and written. A bare number above `doubtful` is likely in degrees."""
+
+    def read(value: Any) -> Any:
+        radians = parse_angle(value) if isinstance(value, str) else _real(value)
+        if (
+            isinstance(radians, int | float)
+            and doubtful < abs(radians) < math.inf
+            and not has_unit(value)
+        ):
+            message = "{x} would be read as radians; write {x}deg for degrees, or else {x}rad"
+            raise PydanticCustomError("degrees", message, {"x": f"{radians:g}"})
+        return radians
+
+    def write(radians: float) -> float | str:
+        return f"{radians!r}rad" if abs(radians) > doubtful else radians
+
+    return BeforeValidator(read), AfterValidator(_in_range), PlainSerializer(write)
 
 
 AnyReal = Annotated[float, BeforeValidator(_real)]
 Real = Annotated[AnyReal, AfterValidator(_in_range)]
 Whole = Annotated[int, BeforeValidator(_whole)]
-Angle = Annotated[float, BeforeValidator(_angle), AfterValidator(_in_range)]
+_HALF_TURN, _TURN, _FOUR_TURNS = (_angle_up_to(each * ROUGH_PI) for each in (1, 2, 8))
+Angle = Annotated[float, *_HALF_TURN]
+"""A deviation to either side."""
+FullAngle = Annotated[float, *_TURN]
+TurnRate = Annotated[float, *_FOUR_TURNS]
 
 
 def to_primitive(value: Any) -> Any:

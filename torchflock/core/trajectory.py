@@ -4,10 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from torchflock.core.files import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,23 @@ class Trajectory:
     scenery: Scenery | None = None
     fixed_camera: bool = False
     """Whether the place matters, as in an arena, so that a picture should not follow the group."""
+
+    def __repr__(self) -> str:
+        episodes, frames, agents, dims = self.positions.shape
+        step = f"{self.dt:.4g} {self.time_unit}".strip()
+        group = f"{agents} agents in {dims}D"
+        return f"<Trajectory: {episodes} episodes of {frames} frames, {group}, dt {step}>"
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each agent in each frame of each episode."""
+        import pandas as pd
+
+        episode, frame, agent = np.indices(self.positions.shape[:3]).reshape(3, -1)
+        columns = {"episode": episode, "frame": frame, "time": frame * self.dt, "id": agent}
+        for prefix, vectors in (("", self.positions), ("v", self.velocities)):
+            components = vectors.reshape(len(frame), -1).T
+            columns |= {prefix + axis: each for axis, each in zip("xyz", components, strict=False)}
+        return pd.DataFrame(columns)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Trajectory":

@@ -7,7 +7,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.core.settings import Angle, Real, Settings
+from torchflock.core.settings import Angle, FullAngle, Real, Settings
 from torchflock.core.twins import copied
 from torchflock.geometry.angles import dot, rotate
 
@@ -24,7 +24,7 @@ class Sensing(Settings):
     half_angle: Angle = Field(
         math.pi, ge=0, le=math.pi + 1e-4, description="From the cone's axis to its edge (rad)."
     )
-    offset: Angle = Field(
+    offset: FullAngle = Field(
         0, description="From the heading to the cone's axis, anticlockwise (rad); 2D only."
     )
 

@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import torch
 
+from torchflock.core.forks import prepare_for_forks
 from torchflock.kernels.cache import folder_for, kept_whole, saving_in
 from torchflock.kernels.tasks import share_out
 
@@ -62,6 +63,7 @@ def kernel(function: Callable[..., None]) -> Callable[..., None]:
 def _start_pool() -> None:
     # Where numba and torch share an OpenMP runtime, starting numba's pool resets the thread count
     # for both, which would undo OMP_NUM_THREADS and torch.set_num_threads.
+    prepare_for_forks()
     wanted = torch.get_num_threads()
     numba.get_num_threads()
     torch.set_num_threads(wanted)

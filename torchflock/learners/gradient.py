@@ -17,6 +17,7 @@ from torch import Tensor
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from torchflock import kernels
+from torchflock.core.blame import users_place
 from torchflock.core.environment import Environment, EnvSettings, Interface, Snapshot
 from torchflock.core.errors import TorchflockError, TrainingDiverged
 from torchflock.core.randomness import Randomness, draw_seed
@@ -152,7 +153,8 @@ class GradientLearner(Learner[GradientSettings]):
             if not any(word in str(error) for word in ("requires grad", "inplace", "derivative")):
                 raise
             cause = str(error).partition(" Hint:")[0]
-            message = f"env '{kind}' cannot be differentiated ({cause}); {_ADVICE}"
+            where = f"{place}: " if (place := users_place(error)) else ""
+            message = f"{where}env '{kind}' cannot be differentiated ({cause}); {_ADVICE}"
             raise TorchflockError(message) from error
         return {name: term.detach() for name, term in terms.items()}, gradients * self._is_trained
 

@@ -22,3 +22,7 @@ def for_json(metrics: dict[str, dict[str, float]]) -> dict[str, dict[str, float 
         name: {key: value if math.isfinite(value) else None for key, value in statistics.items()}
         for name, statistics in metrics.items()
     }
+
+
+def brief(metrics: dict[str, dict[str, float]]) -> str:
+    return "medians: " + ", ".join(f"{name} {each['median']:.3g}" for name, each in metrics.items())

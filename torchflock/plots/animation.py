@@ -1,7 +1,13 @@
 """Writing a trajectory as a gif, an mp4 or an html page."""
 
+import base64
+import io
+import itertools
+import subprocess
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import closing
+from contextlib import suppress
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -25,22 +31,47 @@ def check_format(path: Path) -> str:
     return suffix
 
 
+@dataclass(frozen=True)
+class Animation:
+    """A group in motion. A notebook shows it, and `save` writes it."""
+
+    trajectory: Trajectory
+    title: str
+
+    def save(self, path: str | Path) -> None:
+        """As a gif, an mp4 or a self-contained html page."""
+        write_animation(self.trajectory, self.title, Path(path).expanduser())
+
+    def __repr__(self) -> str:
+        _, frames, agents, _ = self.trajectory.positions.shape
+        return f"<Animation of {self.title}: {frames} frames of {agents} agents>"
+
+    def _repr_html_(self) -> str:
+        gif = io.BytesIO()
+        _film_gif(Scene(self.trajectory, self.title), gif)
+        return f'<img src="data:image/gif;base64,{base64.b64encode(gif.getvalue()).decode()}">'
+
+
 def write_animation(trajectory: Trajectory, title: str, path: Path) -> None:
     suffix = check_format(path)
     with replacing(path) as partial:
         if suffix == ".html":
             partial.write_text(viewer_page(trajectory, title, FRAMES_PER_SECOND), encoding="utf-8")
-            return
-        scene = Scene(trajectory, title)
-        frames = map(scene.draw, range(scene.frames))
-        if suffix == ".gif":
-            samples = np.linspace(0, scene.frames - 1, 6).astype(int)
-            write_gif(frames, map(scene.draw, samples), partial)
+        elif suffix == ".gif":
+            _film_gif(Scene(trajectory, title), partial)
         else:
-            _write_mp4(frames, partial)
+            scene = Scene(trajectory, title)
+            _write_mp4(map(scene.draw, range(scene.frames)), partial)
 
 
-def write_gif(frames: Iterable[np.ndarray], samples: Iterable[np.ndarray], path: Path) -> None:
+def _film_gif(scene: Scene, target: Path | io.BytesIO) -> None:
+    samples = np.linspace(0, scene.frames - 1, 6).astype(int)
+    write_gif(map(scene.draw, range(scene.frames)), map(scene.draw, samples), target)
+
+
+def write_gif(
+    frames: Iterable[np.ndarray], samples: Iterable[np.ndarray], path: Path | io.BytesIO
+) -> None:
     """One palette, fitted to `samples`, serves every frame, so colours do not flicker."""
     fitted = Image.fromarray(np.concatenate(list(samples)))
     palette = fitted.quantize(128, Image.Quantize.MAXCOVERAGE)
@@ -52,22 +83,46 @@ def write_gif(frames: Iterable[np.ndarray], samples: Iterable[np.ndarray], path:
         Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)
         for frame in frames
     )
+    # Through memory: Pillow writes straight to a file's descriptor, and overlooks a short write.
+    content = path if isinstance(path, io.BytesIO) else io.BytesIO()
     next(images).save(
-        path, save_all=True, append_images=images, duration=1000 // FRAMES_PER_SECOND, loop=0
+        content,
+        "GIF",
+        save_all=True,
+        append_images=images,
+        duration=1000 // FRAMES_PER_SECOND,
+        loop=0,
     )
+    if not isinstance(path, io.BytesIO):
+        Path(path).write_bytes(content.getvalue())
 
 
 def _write_mp4(frames: Iterator[np.ndarray], path: Path) -> None:
+    """ffmpeg is run from here, for imageio-ffmpeg's own writer never looks at how it ended."""
     import imageio_ffmpeg
 
+    try:
+        program = imageio_ffmpeg.get_ffmpeg_exe()
+    except RuntimeError as error:
+        raise OSError(str(error)) from None
     first = next(frames)
     height, width, _ = first.shape
+    given = f"-f rawvideo -pix_fmt rgb24 -s {width}x{height} -r {FRAMES_PER_SECOND} -i -"
+    wanted = "-y -v error -an -c:v libx264 -pix_fmt yuv420p -crf 15"
     # An absolute path, so that ffmpeg cannot take the name for an option or a protocol.
-    writer = imageio_ffmpeg.write_frames(
-        str(path.absolute()), (width, height), fps=FRAMES_PER_SECOND, quality=7
-    )
-    with closing(writer):
-        writer.send(None)
-        writer.send(first.tobytes())
-        for frame in frames:
-            writer.send(frame.tobytes())
+    command = [program, *given.split(), *wanted.split(), str(path.absolute())]
+    with tempfile.TemporaryFile() as messages:
+        ffmpeg, is_fed = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=messages), False
+        assert ffmpeg.stdin is not None
+        try:
+            with suppress(OSError), ffmpeg.stdin as pipe:  # If it has gone, its messages say why.
+                for frame in itertools.chain([first], frames):
+                    pipe.write(frame.tobytes())
+                is_fed = True
+        finally:
+            ffmpeg.wait()
+        messages.seek(0)
+        lines = messages.read().decode(errors="replace").strip().splitlines()
+    if ffmpeg.returncode or not (is_fed and path.is_file() and path.stat().st_size):
+        cause = lines[-1] if lines else f"it ended with the code {ffmpeg.returncode}, and no movie"
+        raise OSError(f"ffmpeg failed: {cause}")

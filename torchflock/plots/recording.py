@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from torchflock.core.trajectory import Trajectory
 from torchflock.metrics.motion import axis_label
+from torchflock.plots.figure import Figure
 
 _MOST_POINTS_DRAWN = 20_000
 _MOST_FRAMES_DRAWN = 3000

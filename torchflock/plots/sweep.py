@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+
+from torchflock.plots.figure import Figure
 
 _MOST_PANELS = 24
 _MOST_TICKS = 6

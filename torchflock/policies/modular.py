@@ -14,12 +14,13 @@ from torch import Tensor
 
 from torchflock import kernels
 from torchflock.core.environment import Actor, Interface, Observation
+from torchflock.core.errors import TorchflockError
 from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Real, Whole
 from torchflock.core.space import Space
 from torchflock.core.twins import copied, is_as_copied
 from torchflock.geometry.chunks import over_worlds
-from torchflock.geometry.pairs import PAIR_FEATURES, neighbour_order, pair_features
+from torchflock.geometry.pairs import PAIR_FEATURES, POSE_SIZE, neighbour_order, pair_features
 from torchflock.geometry.spaces import period_of
 from torchflock.policies.base import POLICIES, Policy, PolicySettings
 from torchflock.policies.perceptron import (
@@ -135,6 +136,10 @@ class ModularPolicy(Policy):
             noise: `[episodes, 3, N − 1, N]`, standard normal; world w takes row `w % episodes`.
         """
         settings = self.settings
+        if poses.dim() != 3 or poses.shape[-1] != POSE_SIZE:
+            raise TorchflockError(
+                f"the policy needs [worlds, agents, {POSE_SIZE}], and got {list(poses.shape)}"
+            )
         worlds, agents, _ = poses.shape
         if agents == 1:
             return poses.new_full((worlds, 1, _ACTIONS), 0.5)
@@ -213,7 +218,7 @@ class PairActor:
     @copied
     def __call__(self, observation: Observation) -> Tensor:
         poses = observation.features
-        noise = self.draw_noise(poses.shape[1])
+        noise = self.draw_noise(poses.shape[-2])
         if observation.space is None:
             return self.policy.act(poses, self.members, noise)
         return self.policy.act(poses, self.members, noise, observation.space)

@@ -39,8 +39,9 @@ class ModulePolicy(Policy):
         self.module = module
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
+        # The module gets a copy, for the features may be the very state, and layers work in place.
         if population is None:
-            return lambda observation: self.module(observation.features)
+            return lambda observation: self.module(observation.features.clone())
         own = dict(self.module.named_parameters())
         columns = population.split([each.numel() for each in own.values()], dim=1)
         weights = {
@@ -52,7 +53,7 @@ class ModulePolicy(Policy):
             return torch.func.functional_call(self.module, member, features)
 
         def act(observation: Observation) -> Tensor:
-            features = observation.features.unflatten(0, (len(population), -1))
+            features = observation.features.clone().unflatten(0, (len(population), -1))
             try:
                 return torch.vmap(run)(weights, features).flatten(0, 1)
             except RuntimeError:

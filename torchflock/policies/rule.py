@@ -1,7 +1,7 @@
 """A given rule, with nothing to learn, as a policy."""
 
 from abc import abstractmethod
-from functools import partial
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -36,4 +36,7 @@ class Rule(Policy):
         self.settings = settings
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
-        return partial(self.settings.act, randomness=randomness)
+        # A copy, for the features may be the very state, and a rule may work in place.
+        return lambda seen: self.settings.act(
+            replace(seen, features=seen.features.clone()), randomness
+        )

@@ -53,6 +53,8 @@ class Search(_Record):
 class TrainingState(_Record):
     learner: dict[str, Any]
     search: Search = Search()
+    code: dict[str, str] = {}
+    """Digests of the users' code that the run has used."""
     best: Scored | None
     """The best of the evaluations so far that fell on a multiple of `eval.every`."""
 

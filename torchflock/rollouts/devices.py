@@ -1,14 +1,13 @@
 """Choosing the device, and refusing work that would not fit on it."""
 
 import re
-from contextlib import suppress
-from pathlib import Path
 
-import psutil
 import torch
 
 from torchflock.config.recipe import Recipe
+from torchflock.core.blame import blaming_users_code
 from torchflock.core.errors import TorchflockError
+from torchflock.core.memory import free_memory
 from torchflock.core.ranks import Ranks, local_rank
 from torchflock.learners.base import Task
 
@@ -31,6 +30,7 @@ def choose_device(device: Device) -> torch.device:
     return torch.device("cuda", index)
 
 
+@blaming_users_code()
 def check_training_fits(recipe: Recipe, ranks: Ranks) -> None:
     device = ranks.device
     for phase in recipe.phases:
@@ -51,6 +51,7 @@ def check_training_fits(recipe: Recipe, ranks: Ranks) -> None:
     check_evaluation_fits(recipe, device)
 
 
+@blaming_users_code()
 def check_evaluation_fits(recipe: Recipe, device: torch.device) -> None:
     episodes = recipe.eval.episodes
     needed = recipe.env.memory(episodes) + recipe.policy.memory(recipe.env.interface(), episodes)
@@ -58,7 +59,7 @@ def check_evaluation_fits(recipe: Recipe, device: torch.device) -> None:
 
 
 def require_memory(needed: float, device: torch.device, keys: list[str]) -> None:
-    free = torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else _free_host_memory()
+    free = free_memory(device)
     if needed > free:
         raise TorchflockError(
             f"these settings need about {needed / 1e9:,.1f} GB of memory, and {device} has "
@@ -68,15 +69,3 @@ def require_memory(needed: float, device: torch.device, keys: list[str]) -> None
 
 def _size_keys(recipe: Recipe, *sections: str) -> list[str]:
     return [f"{name}.{key}" for name in sections for key in getattr(recipe, name).size_keys]
-
-
-def _free_host_memory() -> int:
-    free = psutil.virtual_memory().available
-    process = psutil.Process()
-    # Containers and job schedulers cap a process below what the machine has.
-    with suppress(OSError, ValueError):
-        cap = int(Path("/sys/fs/cgroup/memory.max").read_text())
-        free = min(free, cap - process.memory_info().rss)
-    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        free = min(free, cap - process.memory_info().vms)
-    return int(free)

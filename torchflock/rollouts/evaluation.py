@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 
+from torchflock.core.blame import blaming_users_code
 from torchflock.core.crowding import making_room
 from torchflock.core.environment import Environment, Observation, Watcher
-from torchflock.core.errors import require_type
+from torchflock.core.errors import TorchflockError, require_type
 from torchflock.core.randomness import Randomness, derive_seed
 from torchflock.core.trajectory import Trajectory
-from torchflock.metrics.summary import for_json, summarise_values
+from torchflock.metrics.summary import brief, for_json, summarise_values
 from torchflock.rollouts.devices import check_evaluation_fits
+from torchflock.rollouts.groups import Group
 from torchflock.rollouts.model import Model
 from torchflock.rollouts.recording import Recorder
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -29,22 +34,55 @@ class Evaluation:
         """Each metric's `mean`, `median` and `std` over the episodes."""
         return {name: summarise_values(values) for name, values in self.per_episode.items()}
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each episode, and a column for each metric."""
+        import pandas as pd
 
-def evaluate(model: Model, *, record: bool = False) -> Evaluation:
+        return pd.DataFrame(self.per_episode).rename_axis("episode")
+
+    def __repr__(self) -> str:
+        recorded = ", recorded" if self.trajectory else ""
+        episodes = len(self.per_episode["reward"])
+        return f"<Evaluation of {episodes} episodes{recorded}; {brief(self.metrics)}>"
+
+
+def evaluate(
+    model: Model, *, record: bool = False, start: tuple[Any, Any] | None = None
+) -> Evaluation:
     """Measure the model on fresh episodes, as its recipe's `eval` section describes.
 
     The episodes follow from the recipe's seed, and are not those on which `best.pt` was chosen.
-    With `record`, the result carries the trajectory.
+
+    Args:
+        record: whether the result carries the trajectory.
+        start: positions and velocities to begin from, each `[agents, dims]`, or `[episodes, agents,
+            dims]` for a different start in each episode. They set the group's size.
     """
     require_type(model, Model, "evaluate takes what torchflock.load returns")
+    group = None
+    if start is not None:
+        if not isinstance(start, tuple | list) or len(start) != 2:
+            raise TorchflockError("start: needs a pair, (positions, velocities)")
+        group = Group.of(*start)
+        *episodes, _, _ = group.positions.shape
+        if len(episodes) > 1:
+            raise TorchflockError("start: needs [agents, dims] or [episodes, agents, dims]")
+        model = group.model_for(
+            model, episodes=episodes[0] if episodes else model.recipe.eval.episodes
+        )
     recorder = Recorder(model) if record else None
-    per_episode = roll_out(model, "evaluation", [recorder] if recorder else [])
+    per_episode = roll_out(model, "evaluation", [recorder] if recorder else [], None, group)
     return Evaluation(per_episode, recorder.trajectory() if recorder else None)
 
 
 @torch.no_grad()
+@blaming_users_code()
 def roll_out(
-    model: Model, purpose: str, watchers: Sequence[Watcher] = (), episodes: int | None = None
+    model: Model,
+    purpose: str,
+    watchers: Sequence[Watcher] = (),
+    episodes: int | None = None,
+    start: Group | None = None,
 ) -> dict[str, np.ndarray]:
     """Per-episode metrics on the episodes that belong to `purpose`, accumulated as they run."""
     recipe, settings = model.recipe, model.recipe.eval
@@ -52,6 +90,8 @@ def roll_out(
     seed = derive_seed(recipe.seed, purpose)
     randomness = Randomness(seed, episodes or settings.episodes, device=model.device)
     env = recipe.env.build(randomness, settings.steps)
+    if start is not None:
+        start.put_in(env, model.name)
     actor = model.policy.actor(randomness)
 
     def after_step(step: int, env: Environment[Any], observation: Observation) -> None:

@@ -3,13 +3,14 @@
 import itertools
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from torchflock.core.errors import TorchflockError
 from torchflock.core.files import remove_leftovers
+from torchflock.rollouts.checkpoint import read_checkpoint
 
 _LOCK = ".lock"
 
@@ -22,7 +23,11 @@ class RunFolder:
         self.best = path / "best.pt"
         self.summary = path / "summary.json"
 
-    def require_unused(self) -> None:
+    def claim(self) -> None:
+        """Refuse a folder that holds any work. A run that never saved any is cleared away."""
+        if self.never_saved():
+            for file in (*self.path.glob("events.out.tfevents.*"), self.recipe, self.last):
+                file.unlink(missing_ok=True)
         if self.last.exists():
             raise TorchflockError(
                 f"{self.path}: already holds a run; continue it with --resume, or choose "
@@ -31,6 +36,11 @@ class RunFolder:
         for taken in (self.recipe, self.best, self.summary):
             if taken.exists():
                 raise TorchflockError(f"{taken}: would be overwritten; choose another --out")
+
+    def never_saved(self) -> bool:
+        with suppress(TorchflockError):
+            return not self.best.exists() and read_checkpoint(self.last).iteration == 0
+        return False
 
 
 def timed_name(name: str, moment: time.struct_time) -> str:

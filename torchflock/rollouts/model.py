@@ -1,7 +1,9 @@
 """A policy together with its recipe, and the ways to get one."""
 
+import copy
 import logging
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,11 +13,18 @@ from torch import Tensor
 from torchflock.config import shipped
 from torchflock.config.plugins import drop_unknown_terms
 from torchflock.config.recipe import Recipe
-from torchflock.config.recipe_file import Overrides, load_recipe, parse_overrides, recipe_from_dict
+from torchflock.config.recipe_file import (
+    Overrides,
+    RecipeLike,
+    load_recipe,
+    parse_overrides,
+    recipe_from_dict,
+)
+from torchflock.core.blame import blaming_users_code
 from torchflock.core.errors import TorchflockError, suggest
 from torchflock.core.randomness import seeded
 from torchflock.policies.base import Policy
-from torchflock.rollouts.checkpoint import read_checkpoint
+from torchflock.rollouts.checkpoint import Checkpoint, read_checkpoint
 from torchflock.rollouts.devices import Device, check_evaluation_fits, choose_device
 from torchflock.rollouts.folder import RunFolder
 
@@ -34,7 +43,14 @@ class Model:
     """How long it was trained."""
     device: torch.device
 
+    def __repr__(self) -> str:
+        recipe = self.recipe
+        trained = "fixed" if recipe.policy.fixed else f"iteration {self.iteration}"
+        world = f"{recipe.env.interface().agents} agents in {recipe.env.kind}"
+        return f"<Model {self.name}: {recipe.policy.kind} policy, {trained}, {world}>"
 
+
+@blaming_users_code()
 def new_policy(recipe: Recipe, device: torch.device, seed: int | None = None) -> Policy:
     """The untrained policy that a seed gives; by default, the recipe's."""
     generator = seeded(recipe.seed if seed is None else seed, "policy")
@@ -71,7 +87,7 @@ def build_fixed_rule(name: str, recipe: Recipe, device: Device) -> Model:
 
 
 def load(
-    source: str | Path | Recipe,
+    source: RecipeLike | Model,
     overrides: Overrides = (),
     *,
     device: Device = "cpu",
@@ -79,30 +95,68 @@ def load(
 ) -> Model:
     """Open a checkpoint file, a run folder's best policy, a shipped checkpoint, or a fixed rule.
 
-    Python files that a checkpoint names are imported only with `trust_code`.
+    Given a `Model`, it gives a copy with the overrides. Python files that a checkpoint
+    names are imported only with `trust_code`.
     """
     chosen = choose_device(device)
-    if isinstance(source, Recipe):
-        return build_fixed_rule(source.env.kind, load_recipe(source, overrides), chosen)
-    path = _find_source(source)
+    if isinstance(source, Model):
+        return open_checkpoint(checkpoint_of(source), overrides, source.name, chosen)
+    if not isinstance(source, str | os.PathLike):
+        recipe = load_recipe(source, overrides)
+        return build_fixed_rule(recipe.env.kind, recipe, chosen)
+    path = find_source(source)
     if path.suffix.lower() in (".yaml", ".yml"):
         return build_fixed_rule(path.stem, load_recipe(path, overrides), chosen)
-    checkpoint = read_checkpoint(path)
-    tree, changes = checkpoint.recipe, parse_overrides(overrides)
+    return open_checkpoint(read_checkpoint(path), overrides, str(path), chosen, trust_code)
+
+
+def checkpoint_of(model: Model) -> Checkpoint:
+    weights = {name: value.cpu().clone() for name, value in model.policy.state_dict().items()}
+    return Checkpoint(
+        name=model.name,
+        recipe=model.recipe.to_dict(),
+        init=None,
+        iteration=model.iteration,
+        policy=weights,
+        training=None,
+    )
+
+
+def changed(model: Model, overrides: Mapping[str, object]) -> Model:
+    """The very same policy, under other settings."""
+    tree = model.recipe.to_dict()
+    tree["train"]["stages"] = []
+    recipe = recipe_from_dict(tree, overrides, model.name)
+    try:
+        recipe.policy.check_transfer(model.recipe.env.interface(), recipe.env.interface())
+    except ValueError as reason:
+        raise TorchflockError(str(reason)) from None
+    check_evaluation_fits(recipe, model.device)
+    return Model(model.name, recipe, model.policy, model.iteration, model.device)
+
+
+def open_checkpoint(
+    checkpoint: Checkpoint,
+    overrides: Overrides,
+    origin: str,
+    device: torch.device,
+    trust_code: bool = False,
+) -> Model:
+    tree, changes = copy.deepcopy(checkpoint.recipe), parse_overrides(overrides)
     may_run_code = trust_code or any(key == ("plugins",) for key, _, _ in changes)
     if not may_run_code and (dropped := ", ".join(drop_unknown_terms(tree))):
         _log.warning("the reward leaves out %s, whose code runs only with --trust-code", dropped)
     if changes and isinstance(tree.get("train"), dict):
         # Stages are history by now, and need not suit the changed settings.
         tree["train"]["stages"] = []
-    recipe = recipe_from_dict(tree, overrides, str(path), trust_code)
-    check_evaluation_fits(recipe, chosen)
-    policy = new_policy(recipe, chosen)
-    load_weights(policy, checkpoint.policy, path)
-    return Model(checkpoint.name, recipe, policy, checkpoint.iteration, chosen)
+    recipe = recipe_from_dict(tree, overrides, origin, trust_code)
+    check_evaluation_fits(recipe, device)
+    policy = new_policy(recipe, device)
+    load_weights(policy, checkpoint.policy, origin)
+    return Model(checkpoint.name, recipe, policy, checkpoint.iteration, device)
 
 
-def _find_source(source: str | Path) -> Path:
+def find_source(source: str | Path) -> Path:
     path = Path(source).expanduser()
     # os.path, because pathlib raises on a name that is too long.
     if os.path.isfile(path):  # noqa: PTH113

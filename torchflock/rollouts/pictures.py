@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from torchflock import systems
+from torchflock.core.blame import blaming_users_code
 from torchflock.core.errors import require_type
-from torchflock.core.files import PICTURE_SUFFIXES, replacing, require_suffix
+from torchflock.core.files import PICTURE_SUFFIXES, require_suffix
 from torchflock.core.trajectory import Trajectory
 from torchflock.plots import animation
+from torchflock.plots.figure import save_figure
 from torchflock.plots.policy import policy_figure
 from torchflock.plots.portrait import Portrait
 from torchflock.plots.recording import recording_figure
@@ -21,23 +24,30 @@ from torchflock.rollouts.evaluation import roll_out
 from torchflock.rollouts.model import Model
 from torchflock.rollouts.recording import Camera, Sitting
 from torchflock.tracks.analysis import Analysis
-from torchflock.tracks.reading import Tracks
+from torchflock.tracks.reading import Tracks, as_tracks
 
 _MOST_TRACK_FRAMES = 600
 
 
-def plot(model: Model, *others: Model, out: str | Path | None = None) -> Figure:
-    """Draw a policy, or several side by side, and save it to `out` (png, svg or pdf) if given."""
+def plot(model: Model | Analysis, *others: Model, out: str | Path | None = None) -> Figure:
+    """Draw a policy, or several side by side, and save it to `out` (png, svg or pdf) if given.
+
+    Given what `analyze` returns, it draws that recording's summary.
+    """
+    if isinstance(model, Analysis) and not others:
+        return plot_analysis(model, out)
     _check_picture(out)
     portraits = []
     for each in (model, *others):
         require_type(each, Model, "plot takes what torchflock.load returns")
+        assert isinstance(each, Model)
         sitting = Sitting(each)
         roll_out(each, "evaluation", [sitting], episodes=1)
         portraits.append(sitting.portrait())
     return _saved(draw_policies(portraits), out)
 
 
+@blaming_users_code()
 def draw_policies(portraits: Sequence[Portrait]) -> Figure:
     systems.load_pictures()
     return policy_figure(portraits)
@@ -71,22 +81,28 @@ def _check_picture(out: str | Path | None) -> None:
 
 def _saved(figure: Figure, out: str | Path | None) -> Figure:
     if out is not None:
-        with replacing(Path(out)) as partial:
-            figure.savefig(partial, dpi=150)
+        save_figure(figure, Path(out).expanduser(), dpi=150)
     return figure
 
 
-def render(subject: Model | Tracks, out: str | Path) -> None:
-    """Animate one fresh episode, or a recording, as a gif, an mp4 or a self-contained html page."""
-    interactive = animation.check_format(Path(out)) == ".html"
+def render(subject: Any, out: str | Path | None = None) -> animation.Animation | None:
+    """Animate one fresh episode of a `Model`, or a recording in any form that `analyze` takes.
+
+    With `out` it is written as a gif, an mp4 or a self-contained html page. Without, it is returned
+    for a notebook to show.
+    """
+    may_be_a_page = out is None or animation.check_format(Path(out)) == ".html"
     if isinstance(subject, Model):
-        camera = Camera(subject, attention=interactive)
+        camera = Camera(subject, attention=may_be_a_page)
         roll_out(subject, "evaluation", [camera], episodes=1)
-        trajectory = camera.trajectory()
+        movie = animation.Animation(camera.trajectory(), subject.name)
     else:
-        require_type(subject, Tracks, "render takes what torchflock.load or read_tracks returns")
-        trajectory = _as_filmed(subject)
-    animation.write_animation(trajectory, subject.name, Path(out))
+        tracks = as_tracks(subject, "render takes what torchflock.load or read_tracks")
+        movie = animation.Animation(_as_filmed(tracks), tracks.name)
+    if out is None:
+        return movie
+    movie.save(out)
+    return None
 
 
 def _as_filmed(tracks: Tracks) -> Trajectory:

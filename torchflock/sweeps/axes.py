@@ -2,17 +2,22 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from torchflock.core.errors import TorchflockError
-from torchflock.core.quantities import parse_angle, parse_number
+from torchflock.core.quantities import ROUGH_PI, parse_angle, parse_number
 
 MAX_POINTS = 100_000
 
 
-def parse_axes(arguments: Iterable[str]) -> tuple[dict[str, list[str]], list[str]]:
-    """The swept keys with their values as text, and the plain overrides among `arguments`."""
-    axes, fixed, seen = {}, [], set()
+def parse_axes(
+    arguments: Iterable[str], listed: Mapping[str, list[str]] | None = None
+) -> tuple[dict[str, list[str]], list[str]]:
+    """The swept keys with their values as text, and the plain overrides among `arguments`.
+
+    `listed` are further axes, whose values are already apart.
+    """
+    axes, fixed, seen = dict(listed or {}), [], set(listed or ())
     for argument in arguments:
         key, equals, text = (part.strip() for part in argument.partition("="))
         try:
@@ -79,5 +84,7 @@ def _expand(text: str) -> list[str]:
     except ValueError:
         # A range that passes through zero should land on it, and not on a rounding error.
         values = (start + index * step for index in range(count))
-        return [repr(value if abs(value) > 1e-9 * abs(step) else 0.0) for value in values]
+        exact = (value if abs(value) > 1e-9 * abs(step) else 0.0 for value in values)
+        # A large bare number would be suspected of being in degrees.
+        return [f"{value!r}{'rad' if abs(value) > ROUGH_PI else ''}" for value in exact]
     return [str(first + index * stride) for index in range(count)]

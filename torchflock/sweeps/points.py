@@ -1,23 +1,27 @@
 """The points of a sweep, and the running of one."""
 
 import hashlib
+import io
 import itertools
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import torch
 from pydantic_core import to_jsonable_python
 
-from torchflock.config.recipe_file import RecipeSource, recipe_from_dict
-from torchflock.core.errors import TorchflockError
+from torchflock.config.plugins import code_digests, edited
+from torchflock.config.recipe_file import look_up, recipe_from_dict
+from torchflock.core.errors import TorchflockError, suggest
 from torchflock.core.ranks import Ranks
 from torchflock.core.settings import Settings
+from torchflock.rollouts.checkpoint import read_checkpoint
 from torchflock.rollouts.evaluation import evaluate
 from torchflock.rollouts.folder import RunFolder
-from torchflock.rollouts.model import build_fixed_rule
+from torchflock.rollouts.model import build_fixed_rule, open_checkpoint
+from torchflock.sweeps.subject import Subject
 from torchflock.training.runs import resume, train_on
 
 
@@ -31,6 +35,8 @@ class Point:
     """What each swept key was understood as; as typed, if the recipe was refused."""
     recipe: dict[str, Any] | None
     refusal: str = ""
+    code: dict[str, str] = field(default_factory=dict)
+    """Digests of the users' code that it runs."""
 
 
 @dataclass(frozen=True)
@@ -44,23 +50,39 @@ def digest(tree: Any) -> str:
 
 
 def grid_points(
-    source: RecipeSource, axes: Mapping[str, Sequence[str]], fixed: Sequence[str]
+    subject: Subject, axes: Mapping[str, Sequence[str]], fixed: Sequence[str]
 ) -> list[Point]:
     """Every combination, the last axis changing fastest. Refuses a grid with no valid point."""
-    points = []
+    subject.check([*axes, *fixed])
+    points, weights = [], []
+    if subject.trained:
+        policy = read_checkpoint(io.BytesIO(subject.trained)).policy.values()
+        weights = [hashlib.sha256(b"".join(each.numpy().tobytes() for each in policy)).hexdigest()]
     for combination in itertools.product(*axes.values()):
         typed = dict(zip(axes, combination, strict=True))
         try:
-            recipe = source.resolve([*fixed, *(f"{key}={text}" for key, text in typed.items())])
+            recipe = subject.source.resolve(
+                [*fixed, *(f"{key}={text}" for key, text in typed.items())]
+            )
         except TorchflockError as error:
             points.append(Point(digest(typed), typed, None, str(error)))
         else:
             tree = recipe.to_dict()
-            values = {key: _look_up(tree, key) for key in axes}
-            points.append(Point(digest(_departures(recipe, tree)), values, tree))
+            values = {key: look_up(tree, key.split(".")) for key in axes}
+            settings = _departures(recipe, tree)
+            key = digest([settings, *weights] if weights else settings)
+            points.append(Point(key, values, tree, code=code_digests(recipe)))
     if all(point.recipe is None for point in points):
         raise TorchflockError(points[0].refusal)
     return points
+
+
+def check_metrics(metrics: Sequence[str], points: list[Point]) -> None:
+    tree = next(point.recipe for point in points if point.recipe is not None)
+    known = (*recipe_from_dict(tree, (), "the recipe").env.metric_names(), "reward")
+    for metric in metrics:
+        if metric not in known:
+            raise TorchflockError(f"--metric {metric}: unknown metric; {suggest(metric, known)}")
 
 
 def _departures(settings: Any, tree: Any) -> Any:
@@ -71,29 +93,34 @@ def _departures(settings: Any, tree: Any) -> Any:
         return tree
     return {
         name: _departures(getattr(settings, name), tree[name])
-        for name, field in type(settings).model_fields.items()
-        if name == "kind" or field.is_required() or tree[name] != to_jsonable_python(field.default)
+        for name, each in type(settings).model_fields.items()
+        if name == "kind" or each.is_required() or tree[name] != to_jsonable_python(each.default)
     }
 
 
-def _look_up(tree: Any, key: str) -> Any:
-    for part in key.split("."):
-        tree = tree[int(part) if isinstance(tree, list) else part]
-    return tree
-
-
-def run_point(name: str, point: Point, folder: Path, device: str) -> Outcome:
+def run_point(
+    name: str, point: Point, folder: Path | None, device: str, trained: bytes = b""
+) -> Outcome:
     """What `train` or `eval` would give for this point. A half-trained point is resumed."""
     assert point.recipe is not None
     try:
         recipe = recipe_from_dict(point.recipe, (), name, trusted=True)
+        if names := edited(point.code, code_digests(recipe)):
+            raise TorchflockError(f"{names} was edited while the sweep ran")
+        if trained:
+            checkpoint = read_checkpoint(io.BytesIO(trained)).model_copy(
+                update={"recipe": point.recipe}
+            )
+            return Outcome(
+                evaluate(open_checkpoint(checkpoint, (), name, torch.device(device))).metrics
+            )
         if recipe.learner is None:
             return Outcome(evaluate(build_fixed_rule(name, recipe, device)).metrics)
-        out = folder / point.key
-        if RunFolder(out).last.exists():
+        out = None if folder is None else folder / point.key
+        if out is not None and RunFolder(out).last.exists():
             run = resume(out, device=device, progress=False)
         else:
-            run = train_on(Ranks(torch.device(device)), name, recipe, out, None, progress=False)
+            run = train_on(Ranks(torch.device(device)), name, recipe, out or False, None, False)
         return Outcome(run.evaluation.metrics)
     except TorchflockError as error:
         return Outcome({}, str(error))

@@ -1,17 +1,19 @@
 """Measuring a recording with the metrics of a rollout."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 
-from torchflock.core.errors import require_type
 from torchflock.core.trajectory import Trajectory
 from torchflock.geometry.spaces import OPEN, PeriodicSpace
 from torchflock.metrics.motion import motion_statistics
-from torchflock.metrics.summary import for_json, summarise_values
-from torchflock.tracks.reading import Tracks
+from torchflock.metrics.summary import brief, for_json, summarise_values
+from torchflock.tracks.reading import Tracks, as_tracks
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _POINTS_AT_A_TIME = 2**18
 
@@ -39,6 +41,20 @@ class Analysis:
             for name, values in self.per_frame.items()
         }
 
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each frame of each episode, and a column for each metric."""
+        import pandas as pd
+
+        motion = self.tracks.trajectory
+        episode, frame = np.indices(motion.positions.shape[:2]).reshape(2, -1)
+        return pd.DataFrame({"episode": episode, "time": frame * motion.dt} | self.per_frame)
+
+    def __repr__(self) -> str:
+        motion = self.tracks.trajectory
+        length, time = motion.length_unit or "its own unit", motion.time_unit or "steps"
+        units = f"lengths in {length}, times in {time}"
+        return f"<Analysis of {self.tracks.name}, {units}; {brief(self.metrics)}>"
+
     def summary(self) -> dict[str, Any]:
         """The object behind `analyze --json`."""
         tracks, motion = self.tracks, self.tracks.trajectory
@@ -57,9 +73,24 @@ class Analysis:
         }
 
 
-def analyze(tracks: Tracks) -> Analysis:
-    """Polarization, rotation, spread, speed, turning and neighbour distance, frame by frame."""
-    require_type(tracks, Tracks, "analyze takes what torchflock.read_tracks returns")
+def analyze(
+    tracks: Any,
+    *,
+    fps: float | None = None,
+    body_length: float | None = None,
+    columns: str | None = None,
+) -> Analysis:
+    """Polarization, rotation, spread, speed, turning and neighbour distance, frame by frame.
+
+    `tracks` is what `read_tracks` returns or anything in memory that it takes, with its options.
+    """
+    tracks = as_tracks(
+        tracks,
+        "analyze takes what torchflock.read_tracks",
+        fps=fps,
+        body_length=body_length,
+        columns=columns,
+    )
     return Analysis(tracks, samples_of(tracks.trajectory))
 
 

@@ -1,7 +1,7 @@
 """Binary track files: idtracker.ai's HDF5 and npy, and TRex's npz."""
 
+import io
 import math
-import pickle
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from torchflock.core.errors import missing_extra
 from torchflock.tracks import clock
+from torchflock.tracks.pickles import read_pickle
 from torchflock.tracks.points import Sightings
 
 
@@ -26,9 +27,11 @@ def with_attributes(seen: Sightings, attributes: Mapping[str, Any]) -> Sightings
 
 
 def _positive(value: Any) -> float | None:
+    # A list from a pickle may hold itself, so NumPy is not let loose on one.
+    first = value[0] if isinstance(value, list) and value else value
     try:
-        number = float(np.ravel(value)[0])
-    except (TypeError, ValueError, IndexError):
+        number = float(first.flat[0] if isinstance(first, np.ndarray) else first)
+    except (TypeError, ValueError, IndexError, OverflowError):
         return None
     return number if 0 < number < math.inf else None
 
@@ -46,38 +49,21 @@ def read_hdf5(path: Path) -> Sightings:
 
 def read_npy(path: Path) -> Sightings:
     with path.open("rb") as file:
-        is_first_version = np.lib.format.read_magic(file) == (1, 0)
+        # From memory, for a damaged header may ask to read gigabytes.
+        start = io.BytesIO(file.read(2**16))
+        is_first_version = np.lib.format.read_magic(start) == (1, 0)
         read_header = (
             np.lib.format.read_array_header_1_0
             if is_first_version
             else np.lib.format.read_array_header_2_0
         )
-        if not read_header(file)[2].hasobject:
+        if not read_header(start)[2].hasobject:
             return Sightings.of_array(np.load(path, mmap_mode="r", allow_pickle=False))
-        content = _ArraysOnly(file).load()
-    content = content.item() if isinstance(content, np.ndarray) and content.size == 1 else content
-    if not isinstance(content, dict) or "trajectories" not in content:
+        file.seek(start.tell())
+        content = read_pickle(file.read())
+    if "trajectories" not in content:
         raise ValueError("holds neither an array nor a dict with 'trajectories'")
     return with_attributes(Sightings.of_array(content["trajectories"]), content)
-
-
-class _ArraysOnly(pickle.Unpickler):
-    """Builds NumPy's arrays, scalars and dtypes, and Python's own containers. Nothing else."""
-
-    def find_class(self, module: str, name: str) -> Any:
-        in_numpy = module in ("numpy", "numpy.core.multiarray", "numpy._core.multiarray")
-        allowed = {
-            # The array class is only ever passed to _reconstruct, so it is never handed out.
-            "ndarray": None,
-            "_reconstruct": lambda *_: np.empty(0),
-            "scalar": lambda dtype, raw: np.frombuffer(raw, dtype)[0],
-            "dtype": np.dtype,
-        }
-        if in_numpy and name in allowed:
-            return allowed[name]
-        if (module, name) == ("_codecs", "encode"):
-            return lambda text, _: text.encode("latin-1")
-        raise ValueError(f"holds the pickled object {module}.{name}, which was not run")
 
 
 def read_trex(arrays: Mapping[str, np.ndarray]) -> Sightings:

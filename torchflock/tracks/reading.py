@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from torchflock.core.blame import described, users_place
 from torchflock.core.errors import TorchflockError
 from torchflock.core.trajectory import Trajectory
 from torchflock.tracks import shipped_formats  # noqa: F401  (registers them)
@@ -32,6 +34,11 @@ class Tracks:
     from_image: bool = False
     """Whether y points down, as in a video."""
 
+    def __repr__(self) -> str:
+        _, frames, _, dims = self.trajectory.positions.shape
+        size = f"{frames} frames of {self.agents} agents in {dims}D"
+        return f"<Tracks {self.name}: {size}, {self.missing} points missing>"
+
     def in_body_lengths(self) -> "Tracks":
         """Needs `body_length`."""
         assert self.body_length is not None
@@ -47,42 +54,92 @@ class Tracks:
 
 
 def read_tracks(
-    source: str | Path | Sequence[str | Path],
+    source: Any,
     *,
     fps: float | None = None,
     body_length: float | None = None,
     columns: str | None = None,
 ) -> Tracks:
-    """Read one file, several files of one animal each, or a folder of either (docs/tracks.md).
+    """Read a recording from files, or take one from memory (docs/tracks.md).
 
     Args:
-        fps: frames a second, in place of what the file says.
-        body_length: in the file's unit. If given, lengths are converted to body lengths.
+        source: one file, several files of one animal each, or a folder of either; or a
+            `Trajectory`, an array `[frames, agents, dims]` or a DataFrame.
+        fps: frames a second, in place of what the source says. An array or a DataFrame that does
+            not say has its time counted in frames.
+        body_length: in the source's unit. If given, lengths are converted to body lengths.
         columns: which column has which role, like `"id=tag,x=east,y=north"`.
     """
     for flag, value in (("--fps", fps), ("--body-length", body_length)):
         if value is not None and not 0 < value < math.inf:
             raise TorchflockError(f"{flag}: must be a positive number, not {value}")
-    given = [
-        Path(each).expanduser() for each in ([source] if isinstance(source, str | Path) else source)
-    ]
-    paths = [file for each in given for file in track_files(each)]
-    if not paths:
-        raise TorchflockError(f"{source}: holds no track files ({', '.join(_suffixes())})")
-    parts = [_read_file(path, Hints(fps, parse_choices(columns))) for path in paths]
-    name = given[0].resolve().stem
-    with _blaming(paths[0]):
-        seen = parts[0] if len(parts) == 1 else _one_animal_each(paths, parts)
-        tracks = (
-            _from_rollout(name, seen, fps)
-            if isinstance(seen, Trajectory)
-            else _from_sightings(name, seen, fps)
-        )
+    hints, sources = Hints(fps, parse_choices(columns)), [source] if _is_path(source) else source
+    if isinstance(sources, Sequence) and all(map(_is_path, sources)):
+        tracks = _from_files([Path(each).expanduser() for each in sources], hints)
+    else:
+        tracks = _from_memory(source, hints)
     return (
         tracks
         if body_length is None
         else replace(tracks, body_length=body_length).in_body_lengths()
     )
+
+
+def as_tracks(subject: Any, takes: str, **options: Any) -> Tracks:
+    """For the functions that take a recording in any form but a file's name."""
+    if _is_path(subject):
+        raise TorchflockError(f"{takes} returns, or an array, not a {type(subject).__name__}")
+    return read_tracks(subject, **options)
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def _from_files(given: list[Path], hints: Hints) -> Tracks:
+    paths = [file for each in given for file in track_files(each)]
+    if not paths:
+        named = ", ".join(map(str, given)) or "the list"
+        raise TorchflockError(f"{named}: holds no track files ({', '.join(_suffixes())})")
+    parts = [_read_file(path, hints) for path in paths]
+    name = given[0].resolve().stem
+    with _blaming(paths[0]):
+        seen = parts[0] if len(parts) == 1 else _one_animal_each(paths, parts)
+        if isinstance(seen, Trajectory):
+            return _from_rollout(name, seen, hints.fps)
+        if not (hints.fps or seen.frame_rate):
+            raise ValueError("does not settle its frame rate; give it with --fps")
+        return _from_sightings(name, seen, hints.fps)
+
+
+def _from_memory(source: Any, hints: Hints) -> Tracks:
+    if isinstance(source, Tracks):
+        return replace(source, trajectory=_retimed(source.trajectory, hints.fps))
+    if hasattr(source, "per_episode") and (source := source.trajectory) is None:
+        raise TorchflockError("this evaluation has no trajectory; evaluate with record=True")
+    if isinstance(source, Trajectory):
+        return _from_rollout("rollout", source, hints.fps)
+    try:
+        if hasattr(source, "columns") and hasattr(source, "iloc"):
+            from torchflock.tracks.tables import read_data_frame  # Late, for it brings in pandas.
+
+            seen = read_data_frame(source, hints.columns, hints.fps)
+        else:
+            seen = Sightings.of_array(_as_array(source))
+        return _from_sightings("tracks", seen, hints.fps)
+    except (ValueError, TorchflockError) as problem:
+        words = str(problem).replace("--fps", "fps=").replace("--columns", "columns=")
+        origin = "" if isinstance(problem, TorchflockError) else f"the {type(source).__name__}: "
+        raise TorchflockError(origin + words) from None
+
+
+def _as_array(source: Any) -> np.ndarray:
+    if isinstance(source, np.ma.MaskedArray):
+        return np.ma.filled(source.astype(float), np.nan)
+    array = np.asarray(source.detach().cpu() if hasattr(source, "detach") else source)
+    if not array.ndim:
+        raise ValueError("is not a Trajectory, an array [frames, animals, dims] or a DataFrame")
+    return array
 
 
 def looks_like_tracks(source: str | Path) -> bool:
@@ -115,6 +172,8 @@ def _blaming(path: Path) -> Iterator[None]:
     except ValueError as problem:
         raise TorchflockError(f"{path}: {problem}") from None
     except Exception as error:  # A damaged binary file can fail in any reader, in any way.
+        if place := users_place(error):
+            raise TorchflockError(f"{path}: {place}: {described(error)}") from error
         raise TorchflockError(
             f"{path}: is damaged, or not a track file ({type(error).__name__})"
         ) from error
@@ -141,10 +200,15 @@ def _one_animal_each(paths: list[Path], parts: list[Sightings | Trajectory]) -> 
     return Sightings.joined(singles)
 
 
+def _retimed(trajectory: Trajectory, fps: float | None) -> Trajectory:
+    if fps is None:
+        return trajectory
+    velocities = trajectory.velocities * (trajectory.dt * fps)
+    return replace(trajectory, dt=1 / fps, velocities=velocities, time_unit="s")
+
+
 def _from_rollout(name: str, trajectory: Trajectory, fps: float | None) -> Tracks:
-    if fps is not None:
-        velocities = trajectory.velocities * (trajectory.dt * fps)
-        trajectory = replace(trajectory, dt=1 / fps, velocities=velocities, time_unit="s")
+    trajectory = _retimed(trajectory, fps)
     missing = int((~np.isfinite(trajectory.positions).all(-1)).sum())
     body_length = 1.0 if trajectory.length_unit == "BL" else None
     return Tracks(name, trajectory, trajectory.positions.shape[2], missing, body_length)
@@ -153,12 +217,10 @@ def _from_rollout(name: str, trajectory: Trajectory, fps: float | None) -> Track
 def _from_sightings(name: str, seen: Sightings, fps: float | None) -> Tracks:
     positions, stride = assemble(seen)
     rate = fps or seen.frame_rate
-    if rate is None:
-        raise ValueError("does not settle its frame rate; give it with --fps")
-    dt = stride / rate
+    dt, unit = stride / (rate or 1), "s" if rate else "frame"
     velocities = np.diff(positions, axis=0, append=np.nan) / dt
     trajectory = Trajectory(
-        positions[None], velocities[None], dt, None, seen.length_unit, "s", fixed_camera=True
+        positions[None], velocities[None], dt, None, seen.length_unit, unit, fixed_camera=True
     )
     agents = int(seen.animals.max()) + 1
     missing = len(positions) * agents - int(np.isfinite(positions[..., 0]).sum())

@@ -20,8 +20,24 @@ from torchflock.tracks.text_table import TextTable
 _LARGEST_FRAME = 2**53
 
 
-def read_table(path: Path, choices: Mapping[str, str], frame_rate: float | None) -> Sightings:
-    table = TextTable(path, choices)
+def read_data_frame(
+    given: pd.DataFrame, choices: Mapping[str, str], frame_rate: float | None
+) -> Sightings:
+    """As the CSV that it would save, so that both are read by the same rules."""
+    named = [name for name in given.index.names if name is not None and name not in given.columns]
+    cells = given.reset_index(named) if named else given.copy(deep=False)
+    if isinstance(cells.columns, pd.MultiIndex):
+        cells.columns = [
+            "_".join(str(part) for part in name if part != "") for name in cells.columns
+        ]
+    for name in cells.select_dtypes(["datetime", "datetimetz", "timedelta"]):
+        times = cells.pop(name)
+        cells[f"{name} (s)"] = (times - times.min()).dt.total_seconds()
+    table = TextTable("the DataFrame", cells.to_csv(index=False), choices)
+    return _sightings(table, frame_rate)
+
+
+def _sightings(table: TextTable, frame_rate: float | None) -> Sightings:
     layout = table.layout
     frames, rate = _frames(table, frame_rate)
     if layout.animals:
@@ -35,10 +51,13 @@ def read_table(path: Path, choices: Mapping[str, str], frame_rate: float | None)
         # Some trackers write a z column for a plane recording too, and leave it empty.
         seen = Sightings(frames, ids, points[:, :2] if np.isnan(points[:, 2:]).all() else points)
     _refuse_repeats(table, frames, ids)
-    seen = replace(
+    return replace(
         seen, frame_rate=rate, length_unit=layout.length_unit, from_image=layout.from_image
     )
 
+
+def read_table(path: Path, choices: Mapping[str, str], frame_rate: float | None) -> Sightings:
+    seen = _sightings(TextTable(path, decode(read_bytes(path)), choices), frame_rate)
     beside = path.with_name("attributes.json")
     if not beside.is_file():
         return seen
@@ -46,7 +65,7 @@ def read_table(path: Path, choices: Mapping[str, str], frame_rate: float | None)
         described = with_attributes(seen, dict(json.loads(decode(read_bytes(beside)))))
     except (ValueError, TypeError, RecursionError):
         raise TorchflockError(f"{beside}: is not a JSON object") from None
-    stated = described.frame_rate
+    rate, stated = seen.frame_rate, described.frame_rate
     if frame_rate is None and rate and stated and not math.isclose(rate, stated, rel_tol=0.05):
         raise TorchflockError(
             f"{path}: its times give {rate:g} frames a second, but {beside.name} says {stated:g}; "

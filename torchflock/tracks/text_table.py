@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from torchflock.core.errors import TorchflockError
-from torchflock.core.files import decode, read_bytes
 from torchflock.tracks.columns import FLAG_HINT, Layout, recognise
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -26,11 +25,10 @@ _GAPS = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "inf", 
 class TextTable:
     """Titles and notes above the header are skipped, and so are empty lines."""
 
-    def __init__(self, path: Path, choices: Mapping[str, str]) -> None:
+    def __init__(self, path: Path | str, text: str, choices: Mapping[str, str]) -> None:
+        """`path` names the table in messages."""
         self.path = path
-        text = decode(read_bytes(path))
         self._content = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\0").encode()
-        del text
         self._header_line, self._delimiter, self.header, self.layout = self._find_header(choices)
         self.cells = self._parse(self._delimiter)
 

@@ -15,11 +15,12 @@ from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import load_recipe, recipe_from_dict
 from torchflock.core.ranks import Ranks, under_torchrun
 from torchflock.rollouts.checkpoint import read_checkpoint
-from torchflock.rollouts.devices import check_training_fits, choose_device
+from torchflock.rollouts.devices import check_training_fits
 from torchflock.rollouts.folder import RunFolder, timed_name
 from torchflock.training.joining import joined, may_be_restarted
 from torchflock.training.loop import follow
-from torchflock.training.runs import Run, resume_on, train_on
+from torchflock.training.result import Run
+from torchflock.training.runs import resume_on, train_on
 from torchflock.training.trainer import Trainer
 
 
@@ -32,7 +33,7 @@ def train_command(
     trust_code: bool,
 ) -> Run | None:
     """The finished run on the leader, and None on the other ranks."""
-    with joined(choose_device(device)) as ranks:
+    with joined(device) as ranks:
         if not ranks.is_leader:
             _follow(ranks)
             return None

@@ -7,13 +7,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
-    """The work in `folder` was stopped by a signal, and can be continued."""
+    """Work was stopped by a signal. It can be continued from `folder`, or else is in `result`."""
 
-    def __init__(self, folder: Path, signal_number: int) -> None:
-        super().__init__(f"interrupted; the work so far is saved in {folder}")
+    def __init__(self, folder: Path | None, signal_number: int, result: Any = None) -> None:
+        kept = f"; the work so far is saved in {folder}" if folder else ""
+        kept += "" if result is None else "; this exception's `result` has the work so far"
+        super().__init__(f"interrupted{kept}")
+        self.result = result
         self.folder = folder
         self.signal_number = signal_number
 
@@ -24,7 +28,7 @@ class StopRequest:
 
 
 @contextmanager
-def deferred_signals(folder: Path) -> Iterator[StopRequest]:
+def deferred_signals(folder: Path | None) -> Iterator[StopRequest]:
     """The first signal only sets the request. A second one stops at once."""
     request = StopRequest()
 

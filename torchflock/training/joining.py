@@ -1,36 +1,60 @@
 """Joining the other processes that `torchrun` has started."""
 
+import logging
 import os
 import sys
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from datetime import timedelta
 
 import torch
 import torch.distributed as distributed
 
+from torchflock.core.errors import AlreadyShown, TorchflockError
 from torchflock.core.ranks import Ranks, contact, under_torchrun
+from torchflock.rollouts.devices import Device, choose_device
+
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
-def joined(device: torch.device) -> Iterator[Ranks]:
+def joined(wanted: Device) -> Iterator[Ranks]:
     """Join the job that `torchrun` describes in the environment: gloo on CPU, NCCL on CUDA."""
     if not under_torchrun():
-        yield Ranks(device)
+        yield Ranks(choose_device(wanted))
         return
-    if device.type == "cuda":
-        torch.cuda.set_device(device)
     with contact():
         store, rank, size = next(distributed.rendezvous("env://"))
         store = distributed.PrefixStore(_agree_on_a_name(store, rank, size), store)
-        backend = "nccl" if device.type == "cuda" else "gloo"
-        with _new_threads_wait_their_turn():
+    with ExitStack() as leaving, _showing_the_first_failure(store, rank):
+        device = choose_device(wanted)
+        if device.type == "cuda":
+            torch.cuda.set_device(device)
+        with contact(), _new_threads_wait_their_turn():
+            backend = "nccl" if device.type == "cuda" else "gloo"
             distributed.init_process_group(backend, store=store, rank=rank, world_size=size)
-    try:
+        leaving.callback(distributed.destroy_process_group)
         yield Ranks(device, rank, size, store)
-    finally:
-        distributed.destroy_process_group()
+
+
+@contextmanager
+def _showing_the_first_failure(store: "distributed.Store", rank: int) -> Iterator[None]:
+    """Before the others can notice it, for torchrun ends every rank as soon as one has exited."""
+    try:
+        yield
+    except TorchflockError as error:
+        is_first = True
+        with suppress(RuntimeError):  # The store may have gone with another node.
+            is_first = store.add("failures", 1) == 1
+        if is_first:
+            _log.error("error: %s%s", f"rank {rank}: " if rank else "", error)
+        with suppress(RuntimeError):
+            if is_first:
+                store.set("shown", "")
+            store.wait(["shown"], timedelta(seconds=10))
+        raise AlreadyShown(error.exit_code) from None
 
 
 @contextmanager

@@ -7,51 +7,37 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
 
-from tqdm import tqdm
-
-from torchflock.config.recipe_file import recipe_text
 from torchflock.core.errors import TrainingDiverged
-from torchflock.core.files import write_text
-from torchflock.rollouts.checkpoint import Scored, serialise, write_checkpoint
+from torchflock.core.progress import progress_bar
+from torchflock.rollouts.checkpoint import Scored, serialise
 from torchflock.rollouts.evaluation import roll_out
 from torchflock.rollouts.folder import RunFolder
 from torchflock.rollouts.recording import Sitting
-from torchflock.training.board import Board
-from torchflock.training.interrupts import Interrupted, StopRequest, deferred_signals
+from torchflock.training.interrupts import StopRequest, deferred_signals
+from torchflock.training.records import Records
 from torchflock.training.search import Verdict, has_stalled, noting, shortfall
 from torchflock.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
 
 
-def lead(trainer: Trainer, folder: RunFolder, progress: bool) -> None:
-    """Train until the run is finished, and keep its records. The caller holds the folder's lock."""
-    resumed_at = trainer.iteration
-    with _stoppable(trainer, folder.path) as stop:
-        write_checkpoint(folder.last, trainer.checkpoint())
-        origin = (
-            f"# Trained from the weights of {trainer.init!r} (--init).\n" if trainer.init else ""
-        )
-        write_text(folder.recipe, origin + recipe_text(trainer.recipe))
-        if trainer.best is not None:
-            write_checkpoint(folder.best, trainer.checkpoint(trainer.best))
-        if trainer.ranks.size > 1:
-            trainer.ranks.announce(serialise(trainer.checkpoint()))
-        if trainer.search.reached:
-            _log.info("this run has met its targets; to train on, start another with --init")
-        with closing(Board(folder.path, resumed_at + 1 if resumed_at else 0)) as board:
-            if not resumed_at:
-                board.recipe(recipe_text(trainer.recipe))
-            _Loop(trainer, folder, board, progress).run(stop)
-        if stop.signal_number is not None:
-            raise Interrupted(folder.path, stop.signal_number)
+def lead(trainer: Trainer, records: Records, progress: bool) -> int | None:
+    """Train until the run is finished, or else return the signal that cut it short."""
+    with _stoppable(trainer, records.path) as stop:
+        records.begin(trainer)
+        with closing(records):
+            if trainer.ranks.size > 1:
+                trainer.ranks.announce(serialise(trainer.checkpoint()))
+            if trainer.search.reached:
+                _log.info("this run has met its targets; to train on, start another with --init")
+            _Loop(trainer, records, progress).run(stop)
+    return stop.signal_number
 
 
 def follow(trainer: Trainer) -> None:
     """Take part in the leader's run, and write nothing."""
-    with _stoppable(trainer, Path()) as stop:
+    with _stoppable(trainer, None) as stop:
         is_over = trainer.is_finished
         while not is_over:
             trainer.learn()
@@ -61,7 +47,7 @@ def follow(trainer: Trainer) -> None:
 
 
 @contextmanager
-def _stoppable(trainer: Trainer, folder: Path) -> Iterator[StopRequest]:
+def _stoppable(trainer: Trainer, folder: Path | None) -> Iterator[StopRequest]:
     with deferred_signals(folder) as stop:
         trainer.ranks.vote.own_wish = lambda: stop.signal_number is not None
         yield stop
@@ -76,15 +62,10 @@ def _is_over(trainer: Trainer, stop: StopRequest) -> bool:
 
 
 class _Loop:
-    def __init__(self, trainer: Trainer, folder: RunFolder, board: Board, progress: bool) -> None:
-        self.trainer, self.folder, self.board = trainer, folder, board
-        self.bar: tqdm[Any] = tqdm(
-            total=trainer.recipe.train.iterations,
-            initial=trainer.iteration,
-            unit=trainer.unit,
-            disable=None if progress else True,
-            dynamic_ncols=True,
-        )
+    def __init__(self, trainer: Trainer, records: Records, progress: bool) -> None:
+        self.trainer, self.records = trainer, records
+        total = trainer.recipe.train.iterations
+        self.bar = progress_bar(progress, total=total, initial=trainer.iteration, unit=trainer.unit)
 
     def run(self, stop: StopRequest) -> None:
         trainer, saved_at = self.trainer, time.monotonic()
@@ -98,10 +79,10 @@ class _Loop:
                     is_over
                     or time.monotonic() - saved_at >= trainer.recipe.train.checkpoint_seconds
                 ):
-                    # The log first, so that it never lacks a step that the checkpoint has.
-                    self.board.flush()
-                    write_checkpoint(self.folder.last, trainer.checkpoint())
+                    self.records.keep_last(trainer)
                     saved_at = time.monotonic()
+            if trainer.search.reached:
+                self.bar.total = self.bar.n  # Or it would look as if the run had been cut short.
         if stop.signal_number is not None:
             return
         if trainer.age and not trainer.is_due_for_evaluation:
@@ -112,7 +93,7 @@ class _Loop:
             self._tell(
                 "the run ends before the targets hold with their margin; the nearest policy is kept"
             )
-        self.board.draw_latest()
+        self.records.finish()
 
     def _iterate(self) -> None:
         trainer, bar = self.trainer, self.bar
@@ -121,12 +102,11 @@ class _Loop:
         try:
             report = trainer.learn()
         except TrainingDiverged as cause:
-            raise TrainingDiverged(
-                f"training stopped in {trainer.unit} {trainer.iteration + 1}: {cause}. "
-                f"{self.folder.last} keeps the last good checkpoint"
-            ) from None
+            path, moment = self.records.path, f"{trainer.unit} {trainer.iteration + 1}"
+            kept = f". {RunFolder(path).last} keeps the last good checkpoint" if path else ""
+            raise TrainingDiverged(f"training stopped in {moment}: {cause}{kept}") from None
         rate = report.agent_steps / (time.perf_counter() - started)
-        self.board.scalars(
+        self.records.scalars(
             report.scalars | {"speed/agent_steps_per_second": rate}, trainer.iteration
         )
         bar.set_postfix_str(
@@ -156,8 +136,8 @@ class _Loop:
             distance = shortfall(metrics, recipe.eval.targets, trainer.stop)
             scalars |= {"stop/shortfall": distance, "stop/start": trainer.search.starts}
         if log:
-            self.board.scalars(scalars, trainer.iteration)
-            self.board.pictures(sitting.portrait(), trainer.iteration)
+            self.records.scalars(scalars, trainer.iteration)
+            self.records.portrait(sitting.portrait(), trainer.iteration)
         score = recipe.env.score(means)
         score = score if math.isfinite(score) else -math.inf
         return Scored(
@@ -195,7 +175,7 @@ class _Loop:
         trainer = self.trainer
         self.bar.clear()
         _log.info("%s %d: %s", trainer.unit, trainer.iteration, event)
-        self.board.event(event, trainer.iteration)
+        self.records.event(event, trainer.iteration)
 
     def _save_best(self, best: Scored) -> None:
-        write_checkpoint(self.folder.best, self.trainer.checkpoint(best))
+        self.records.keep_best(self.trainer.checkpoint(best))

@@ -1,29 +1,37 @@
 """Starting a run, and continuing one."""
 
-import json
 import logging
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from torchflock import __version__
 from torchflock.config.recipe import Recipe
-from torchflock.config.recipe_file import Overrides, load_recipe, recipe_from_dict
+from torchflock.config.recipe_file import (
+    Overrides,
+    RecipeLike,
+    load_recipe,
+    name_of,
+    recipe_from_dict,
+)
 from torchflock.core.crowding import making_room
 from torchflock.core.errors import TorchflockError
-from torchflock.core.files import write_text
 from torchflock.core.ranks import Ranks
+from torchflock.core.version import __version__
 from torchflock.rollouts.checkpoint import read_checkpoint
 from torchflock.rollouts.devices import Device, check_training_fits, choose_device
-from torchflock.rollouts.evaluation import Evaluation, evaluate, summarise
+from torchflock.rollouts.evaluation import evaluate, summarise
 from torchflock.rollouts.folder import RunFolder, locked, new_folder
-from torchflock.rollouts.model import Model, load
+from torchflock.rollouts.model import Model, load, open_checkpoint
+from torchflock.training.interrupts import Interrupted
 from torchflock.training.loop import lead
+from torchflock.training.records import FolderRecords, Records
+from torchflock.training.result import Run, write_summary
 from torchflock.training.trainer import Trainer
 
 _log = logging.getLogger(__name__)
+Out = str | Path | Literal[False] | None
 
 # Changing these leaves every iteration, and the choice of best.pt, as it would have been.
 _FREE_ON_RESUME = (
@@ -34,39 +42,34 @@ _FREE_ON_RESUME = (
 )
 
 
-@dataclass(frozen=True)
-class Run:
-    """A finished run: its folder, its best policy, and that policy's score on fresh episodes."""
-
-    folder: Path
-    model: Model
-    evaluation: Evaluation
-
-
 def train(
-    recipe: str | Path | Recipe,
+    recipe: RecipeLike,
     overrides: Overrides = (),
     *,
-    out: str | Path | None = None,
-    init: str | Path | None = None,
+    out: Out = None,
+    init: str | Path | Model | None = None,
     device: Device = "auto",
     progress: bool = True,
 ) -> Run:
-    """Train a recipe, given by path, by name or as loaded, in the new folder `out`.
+    """Train a recipe, given by path, by name, as a mapping or as loaded.
 
-    `init` is a checkpoint, run folder or shipped name whose weights replace the random start.
+    Args:
+        out: a new folder for the run, or False to write nothing. By default a mapping writes
+            nothing, and any other recipe gets a folder under `runs`.
+        init: a checkpoint, run folder, shipped name or `Model`, whose weights replace the random
+            start.
     """
     resolved, alone = load_recipe(recipe, overrides), Ranks(choose_device(device))
-    name = resolved.env.kind if isinstance(recipe, Recipe) else Path(recipe).stem
-    return train_on(alone, name, resolved, out, init, progress)
+    out = False if out is None and isinstance(recipe, Mapping) else out
+    return train_on(alone, name_of(recipe, resolved), resolved, out, init, progress)
 
 
 def train_on(
     ranks: Ranks,
     name: str,
     recipe: Recipe,
-    out: str | Path | None,
-    init: str | Path | None,
+    out: Out,
+    init: str | Path | Model | None,
     progress: bool,
 ) -> Run:
     if recipe.learner is None:
@@ -75,11 +78,13 @@ def train_on(
     check_training_fits(recipe, ranks)
     trainer = Trainer(name, recipe, ranks)
     if init is not None:
-        trainer.start_from(load(init), str(init))
+        trainer.start_from(load(init), init.name if isinstance(init, Model) else str(init))
+    if out is False:
+        return _complete(trainer, Records(), progress)
     folder = RunFolder(new_folder(Path("runs"), name) if out is None else Path(out).expanduser())
     with locked(folder.path):
-        folder.require_unused()
-        return _complete(trainer, folder, progress)
+        folder.claim()
+        return _complete(trainer, FolderRecords(folder), progress)
 
 
 def resume(
@@ -118,7 +123,7 @@ def resume_on(
         check_training_fits(recipe, ranks)
         trainer = Trainer(checkpoint.name, recipe, ranks)
         trainer.restore(checkpoint, origin)
-        return _complete(trainer, folder, progress)
+        return _complete(trainer, FolderRecords(folder), progress)
 
 
 def _refuse_changes(before: Any, after: Any, free: tuple[str, ...], key: str = "") -> None:
@@ -134,12 +139,16 @@ def _refuse_changes(before: Any, after: Any, free: tuple[str, ...], key: str = "
     )
 
 
-def _complete(trainer: Trainer, folder: RunFolder, progress: bool) -> Run:
-    _log.info("training %s on %s in %s", trainer.name, trainer.device, folder.path)
+def _complete(trainer: Trainer, records: Records, progress: bool) -> Run:
+    _log.info("training %s on %s in %s", trainer.name, trainer.device, records.path or "memory")
     started = time.monotonic()
     with making_room():
-        lead(trainer, folder, progress)
-        model = load(folder.best, device=trainer.device)
+        signal_number = lead(trainer, records, progress)
+        if signal_number is not None and records.path:
+            raise Interrupted(records.path, signal_number)
+        last = trainer.checkpoint()
+        best = records.best or last.model_copy(update={"training": None})
+        model = open_checkpoint(best, (), trainer.name, trainer.device)
         evaluation = evaluate(model)
     summary = summarise(model, evaluation) | {
         "iterations": trainer.iteration,
@@ -152,5 +161,9 @@ def _complete(trainer: Trainer, folder: RunFolder, progress: bool) -> Run:
         "ranks": trainer.ranks.size,
         "seconds": round(time.monotonic() - started, 1),
     }
-    write_text(folder.summary, json.dumps(summary, indent=2) + "\n")
-    return Run(folder.path, model, evaluation)
+    run = Run(records.path, model, evaluation, summary, dict(records.history), (last, best))
+    if signal_number is not None:
+        raise Interrupted(None, signal_number, run)
+    if records.path:
+        write_summary(RunFolder(records.path), summary)
+    return run

@@ -1,8 +1,12 @@
 """A run's policy and learner: all that a checkpoint holds, and that every rank has alike."""
 
+import logging
+
 from torch import Tensor
 
+from torchflock.config.plugins import code_digests, edited
 from torchflock.config.recipe import Recipe
+from torchflock.core.blame import blaming_users_code
 from torchflock.core.errors import TorchflockError
 from torchflock.core.randomness import derive_seed
 from torchflock.core.ranks import Ranks
@@ -10,6 +14,8 @@ from torchflock.learners.base import Report, Task
 from torchflock.rollouts.checkpoint import Checkpoint, Scored, Search, TrainingState
 from torchflock.rollouts.model import Model, load_weights, new_policy
 from torchflock.training.search import Verdict
+
+_log = logging.getLogger(__name__)
 
 
 class Trainer:
@@ -25,8 +31,10 @@ class Trainer:
         self.iteration = 0
         self.best: Scored | None = None
         self.search = Search()
+        self.code = code_digests(recipe)
         self._begin()
 
+    @blaming_users_code()
     def _begin(self) -> None:
         """Build the present start's policy and learner. Each start has a seed of its own."""
         recipe, starts = self.recipe, self.search.starts
@@ -53,6 +61,10 @@ class Trainer:
             raise TorchflockError(f"{origin}: the learner's state is damaged") from None
         self.init, self.iteration = checkpoint.init, checkpoint.iteration
         self.best, self.search = checkpoint.training.best, checkpoint.training.search
+        if names := edited(checkpoint.training.code, self.code):
+            _log.warning(
+                "%s has changed since this run was saved; it goes on with the new code", names
+            )
 
     @property
     def is_finished(self) -> bool:
@@ -69,6 +81,7 @@ class Trainer:
         is_in_a_stage = self.age <= self.recipe.phases[-1].start
         return self.iteration % self.recipe.eval.every == 0 and not (self.stop and is_in_a_stage)
 
+    @blaming_users_code()
     def learn(self) -> Report:
         phase = self.recipe.phase_at(self.age)
         self.learner.settings = phase.learner
@@ -99,7 +112,9 @@ class Trainer:
         training = None
         if scored is None:
             state = self.learner.state_dict()
-            training = TrainingState(learner=state, best=self.best, search=self.search)
+            training = TrainingState(
+                learner=state, best=self.best, search=self.search, code=self.code
+            )
         return Checkpoint(
             name=self.name,
             recipe=self.recipe.to_dict(),

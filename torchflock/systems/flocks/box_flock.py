@@ -6,7 +6,7 @@ observes the angle from its own heading to its neighbours' mean heading, turns, 
 
 import math
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import torch
 from pydantic import Field, model_validator
@@ -82,6 +82,12 @@ class BoxFlockSettings(EnvSettings):
         """The allowed turn nearest to each state's angle (eq. 7)."""
         return (states + (self.actions // 2 - self.states // 2)).clamp_(0, self.actions - 1)
 
+    def for_group(self, agents: int) -> dict[str, Any]:
+        own = self.agents + self.teachers
+        if agents == own:
+            return {"teacher_transient": 0}
+        return {"agents": agents, "teachers": 0, "density": self.density * agents / own}
+
     def metric_names(self) -> tuple[str, ...]:
         return ("cost", "polarization", "teacher_agreement")
 
@@ -143,6 +149,10 @@ class BoxFlock(Environment[BoxFlockState]):
                 teachers = self._fly(teachers, settings.teacher_actions(teachers.bin))
             position[:, learners:], heading[:, learners:] = teachers.position, teachers.heading
         return self._sense(position, heading)
+
+    def state_at(self, positions: Tensor, velocities: Tensor) -> BoxFlockState:
+        heading = torch.where(velocities.any(-1), angle_of(velocities), self.state.heading)
+        return self._sense(self.space.move(positions, velocities, 0), heading)
 
     def _sense(
         self, position: Tensor, heading: Tensor, unit: Tensor | None = None

@@ -133,6 +133,9 @@ class OpenFlock(Environment[OpenFlockState]):
         position = self.settings.start_radius * self.randomness.in_ball(agents, 2)
         return OpenFlockState(position, position, self.randomness.direction(agents, 2))
 
+    def state_at(self, positions: Tensor, velocities: Tensor) -> OpenFlockState:
+        return OpenFlockState(positions, positions, unit_or(velocities, self.state.heading))
+
     def _advance(self, actions: Tensor) -> dict[str, Tensor]:
         settings, state = self.settings, self.state
         aligning, approaching, distance, _ = state.surroundings

@@ -108,6 +108,9 @@ class PlumeSettings(EnvSettings):
             self.odor_capacity or math.ceil(min(SPARE_ROOM * self.outflow / self.wind, 1e15)) + 10
         )
 
+    def check_response(self) -> None:
+        raise ValueError("an agent's course depends on when it last smelled odor, and on the wind")
+
     def check_gradients(self) -> None:
         raise ValueError(
             "it is paid by the step at which the source is found, which has no gradient"
@@ -197,6 +200,23 @@ class Plume(Environment[PlumeState]):
             overflow=overflow,
         )
         return map_tensors(self.randomness.tile, self._wait_for_odor(state, random))
+
+    def state_at(self, positions: Tensor, velocities: Tensor) -> PlumeState:
+        """As ever, the group then waits where it is for the first odor."""
+        settings, heading = self.settings, unit_or(velocities, 0)
+        if positions.abs().max() > settings.half_side:
+            raise ValueError(f"the walls are {settings.half_side:g} from the source at the origin")
+        local_mean, neighbours = self._look(positions, heading)
+        placed = replace(
+            self.state,
+            position=positions,
+            heading=heading,
+            wind=self.flow.velocity(self.state.phase, positions) + settings.wind * self.downwind,
+            local_mean=local_mean,
+            neighbours=neighbours,
+            steps_since_odor=torch.full_like(positions[..., 0], NEVER),
+        )
+        return self._wait_for_odor(placed, self.randomness)
 
     def _wait_for_odor(self, state: PlumeState, random: Randomness) -> PlumeState:
         for _ in range(_LONGEST_WAIT):

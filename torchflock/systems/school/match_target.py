@@ -61,7 +61,7 @@ def complete(tree: dict[str, Any], settings: MatchSettings) -> None:
         "dt": motion.dt,
         "flat_start": is_planar,
         "max_elevation": 0 if is_planar else settings.max_elevation,
-        "max_turn_rate": max(2 * np.quantile(values["turning"], 0.95), 1e-3),
+        "max_turn_rate": f"{max(2 * float(np.quantile(values['turning'], 0.95)), 1e-3)!r}rad",
         "drag": drag,
         "thrust": 1.3 * drag * np.quantile(values["speed"], 0.99),
         "start_radius": max(1.3 * np.median(values["spread"]) * (35 / agents) ** (1 / 3), 1e-3),

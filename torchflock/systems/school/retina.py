@@ -6,7 +6,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
-from torchflock.core.settings import Angle, Real, Settings, Whole
+from torchflock.core.settings import Angle, FullAngle, Real, Settings, Whole
 
 
 class Ring(Settings):
@@ -26,7 +26,7 @@ class Retina(Settings):
     """A fish's inputs: each ray's closeness, each ray's change, then its own speed and v_z."""
 
     rings: tuple[Ring, ...] = Field(_RINGS, min_length=1, description="The layout of the rays.")
-    field_of_view: Angle = Field(
+    field_of_view: FullAngle = Field(
         2 * math.pi, gt=0, le=2 * math.pi, description="Azimuths covered, centred ahead (rad)."
     )
     range: Real = Field(8, gt=0, description="Length of a ray that meets nothing (BL).")

@@ -23,9 +23,10 @@ from torchflock.core.environment import (
     Observation,
 )
 from torchflock.core.randomness import Randomness
-from torchflock.core.settings import Angle, Real, Whole
+from torchflock.core.settings import Angle, Real, TurnRate, Whole
 from torchflock.core.space import Space
 from torchflock.core.twins import copied, is_as_copied
+from torchflock.geometry.angles import angle_of
 from torchflock.geometry.chunks import chunk_floats
 from torchflock.geometry.pairs import POSE_SIZE
 from torchflock.geometry.rays import cast_rays, share_of_rays
@@ -53,7 +54,7 @@ class SwimmingSettings(EnvSettings):
 
     agents: Whole = Field(35, ge=1, description="Number of fish.")
     dt: Real = Field(0.25, gt=0, description="Duration δ of a step (s).")
-    max_turn_rate: Angle = Field(1.57, ge=0, description="Fastest change of azimuth (rad/s).")
+    max_turn_rate: TurnRate = Field(1.57, ge=0, description="Fastest change of azimuth (rad/s).")
     max_elevation: Angle = Field(
         1.0, ge=0, le=math.pi / 2, description="Steepest climb or dive (rad)."
     )
@@ -163,6 +164,17 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
             azimuth=azimuth.remainder_(2 * math.pi),
             elevation=(pitch - 0.5).mul_(2 * settings.max_elevation),
         )
+
+    def state_at(self, positions: Tensor, velocities: Tensor) -> SchoolState:
+        level, position = (
+            velocities[..., :2].norm(dim=-1),
+            self.space.move(positions, velocities, 0),
+        )
+        # A fish that is at rest, or swims straight up, keeps the heading that it was drawn with.
+        azimuth = torch.where(level > 0, angle_of(velocities) % (2 * math.pi), self.state.azimuth)
+        previous = self.space.move(positions, velocities, -self.dt)
+        elevation = torch.atan2(velocities[..., 2], level)
+        return SchoolState(position, previous, velocities.norm(dim=-1), azimuth, elevation)
 
     def _can_swim_in_batches(self) -> bool:
         """Whether a step is still `_swim` and then a reward, which batches take for granted."""

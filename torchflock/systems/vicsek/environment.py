@@ -6,8 +6,10 @@ along. Noise and the turn limit then act on that vector. All agents update at on
 """
 
 import math
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import torch
 from pydantic import Field, model_validator
@@ -20,8 +22,9 @@ from torchflock.core.environment import (
     Interface,
     Observation,
 )
+from torchflock.core.quantities import has_unit, parse_number
 from torchflock.core.randomness import Randomness
-from torchflock.core.settings import Angle, Real, Whole, invalid
+from torchflock.core.settings import Angle, FullAngle, Real, Whole, invalid
 from torchflock.geometry.angles import dot, limit_turn, rotate, unit_or, unit_vectors
 from torchflock.geometry.neighbours import adjacency, neighbour_sums
 from torchflock.geometry.sensing import Sensing
@@ -70,8 +73,24 @@ class VicsekSettings(EnvSettings):
     start: Literal["uniform", "pair", "ring"] = Field(
         "uniform", description="Random, two on crossing paths, or a ring that heads inward."
     )
-    pair_heading: Angle = Field(3 * math.pi / 4, description="Of the pair's second agent (rad).")
+    pair_heading: FullAngle = Field(
+        3 * math.pi / 4, description="Of the pair's second agent (rad)."
+    )
     ring_radius: Real = Field(3, gt=0, description="Radius of the starting ring.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _let_a_length_be_any_size(cls, given: Any) -> Any:
+        """Where the noise is a vector's length, it cannot have been meant in degrees."""
+        if not isinstance(given, Mapping):
+            return given
+        is_length = (
+            str(given.get("dims")) == "3" or "vectorial" in str(given.get("noise_kind")).lower()
+        )
+        with suppress(KeyError, ValueError):
+            if is_length and not has_unit(given["noise"]):
+                return {**given, "noise": f"{parse_number(str(given['noise']))}rad"}
+        return given
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -87,6 +106,10 @@ class VicsekSettings(EnvSettings):
     @property
     def box_side(self) -> float:
         return self.side or (self.agents / self.density) ** (1 / self.dims)
+
+    def for_group(self, agents: int) -> dict[str, Any]:
+        start = "ring" if self.start == "pair" and agents != 2 else self.start
+        return {"agents": agents, "side": self.box_side, "start": start}
 
     def metric_names(self) -> tuple[str, ...]:
         return _METRICS + (() if self.start == "uniform" else _ENCOUNTER_METRICS)
@@ -140,6 +163,11 @@ class Vicsek(Environment[VicsekState]):
             for plane in (offset, heading)
         )
         return self.place(side / 2 + offset, heading)
+
+    def state_at(self, positions: Tensor, velocities: Tensor) -> VicsekState:
+        return self.place(
+            self.space.move(positions, velocities, 0), unit_or(velocities, self.state.heading)
+        )
 
     def place(
         self, position: Tensor, heading: Tensor, past: VicsekState | None = None

@@ -14,10 +14,10 @@ import torch
 from filelock import FileLock
 from pydantic import Field
 from torch import Tensor
-from tqdm import trange
 
 from torchflock.core.errors import TorchflockError
 from torchflock.core.files import cache_folder, remove_leftovers, replacing
+from torchflock.core.progress import progress_bar
 from torchflock.core.randomness import Randomness, seeded
 from torchflock.core.settings import Real, Whole
 from torchflock.core.twins import copied
@@ -171,7 +171,9 @@ def _simulate(settings: TurbulenceSettings, device: torch.device) -> np.ndarray:
     # Half precision halves the file, and its error is far below that of the interpolation.
     history = np.empty((stored, settings.grid, settings.grid, 2), np.float16)
     vorticity = solver.at_rest()
-    for frame in trange(-settling, stored, desc="flow", unit="frame", disable=None, leave=False):
+    for frame in progress_bar(
+        iterable=range(-settling, stored), desc="flow", unit="frame", leave=False
+    ):
         for _ in range(settings.steps_per_frame):
             vorticity = solver.step(vorticity, generator)
         velocity = solver.velocity(vorticity).movedim(0, -1).half()

@@ -7,10 +7,11 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
-from matplotlib.figure import Figure, FigureBase
+from matplotlib.figure import FigureBase
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
 
+from torchflock.plots.figure import Figure
 from torchflock.plots.portrait import Picture, Portrait
 from torchflock.policies.maps import ALIGNMENT, PolicyMaps, policy_maps
 from torchflock.policies.modular import ModularPolicy

@@ -1,0 +1,64 @@
+"""What a rule does to given agents."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchflock.core.blame import blaming_users_code
+from torchflock.core.errors import TorchflockError, require_type
+from torchflock.core.randomness import Randomness
+from torchflock.rollouts.groups import Group
+from torchflock.rollouts.model import Model
+
+_SAMPLES = 64
+_BYTES_AT_A_TIME = 2e8
+
+
+class _EvenLuck(Randomness):
+    """Over the episodes, each random number takes evenly spaced quantiles, in mirrored pairs.
+
+    So a mean over them is free of the chance error that as many true draws would leave.
+    """
+
+    def _draw(self, source: Callable[..., Tensor], shape: tuple[int, ...]) -> Tensor:
+        half = self.episodes // 2
+        order, side = torch.rand((2, half, *shape), generator=self.generator, device=self.device)
+        lower = (order.argsort(0) + 0.5) / self.episodes
+        first = torch.where(side < 0.5, lower, 1 - lower)
+        quantiles = torch.cat([first, 1 - first])
+        return quantiles if source is torch.rand else torch.special.ndtri(quantiles)
+
+
+@torch.no_grad()
+@blaming_users_code()
+def respond(model: Model, positions: Any, velocities: Any) -> Tensor:
+    """The change of velocity per unit time that the rule gives each agent, averaged over its noise.
+
+    `positions` and `velocities` are arrays or tensors `[..., agents, dims]` in the model's units,
+    and the result is a tensor of that shape. It is the change over one step, so drag is part of it.
+    """
+    require_type(model, Model, "respond takes what torchflock.load returns")
+    try:
+        model.recipe.env.check_response()
+    except ValueError as reason:
+        raise TorchflockError(f"{model.name}: has no response to motion alone: {reason}") from None
+    whole = Group.of(positions, velocities)
+    model = whole.model_for(model, episodes=_SAMPLES)
+    settings, (agents, dims) = model.recipe.env, whole.positions.shape[-2:]
+    at_a_time = max(1, math.floor(_BYTES_AT_A_TIME / settings.memory(_SAMPLES)))
+    parts = (
+        each.view(-1, agents, dims).split(at_a_time) for each in (whole.positions, whole.velocities)
+    )
+    changes: list[Tensor] = []
+    for part in zip(*parts, strict=True):
+        luck = _EvenLuck(0, _SAMPLES, len(part[0]), model.device)
+        env = settings.build(luck, horizon=2)
+        Group(*part).put_in(env, model.name, warn=not changes)
+        before = env.motion()[1]
+        env.step(model.policy.actor(luck)(env.observe()))
+        changes.append(((env.motion()[1] - before) / env.dt).unflatten(0, (-1, _SAMPLES)).mean(1))
+    device = positions.device if isinstance(positions, Tensor) else "cpu"
+    return torch.cat(changes)[..., :dims].reshape(whole.positions.shape).to(device)

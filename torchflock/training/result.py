@@ -1,0 +1,56 @@
+"""What training returns."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from torchflock.core.files import write_text
+from torchflock.rollouts.checkpoint import Checkpoint, write_checkpoint
+from torchflock.rollouts.evaluation import Evaluation
+from torchflock.rollouts.folder import RunFolder, locked
+from torchflock.rollouts.model import Model
+from torchflock.training.records import History, write_recipe
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Run:
+    """A finished run: its folder if it has one, its best policy, and that on fresh episodes."""
+
+    folder: Path | None
+    model: Model
+    evaluation: Evaluation
+    _summary: dict[str, Any] = field(default_factory=dict)
+    _history: History = field(default_factory=dict)
+    _last_and_best: tuple[Checkpoint, ...] = ()
+
+    @property
+    def history(self) -> "pd.DataFrame":
+        """What TensorBoard shows: a row for each iteration of this call, a column for each tag."""
+        import pandas as pd
+
+        columns = {tag: pd.Series(values, steps) for tag, (steps, values) in self._history.items()}
+        return pd.DataFrame(columns).rename_axis("iteration")
+
+    def save(self, out: str | Path) -> None:
+        """Write a run folder, without a TensorBoard log. `load` and `resume` take it."""
+        folder, (last, best) = RunFolder(Path(out).expanduser()), self._last_and_best
+        with locked(folder.path):
+            folder.claim()
+            write_checkpoint(folder.last, last)
+            write_checkpoint(folder.best, best)
+            write_recipe(folder, self.model.recipe, last.init)
+            write_summary(folder, self._summary)
+
+    def __repr__(self) -> str:
+        targets = self._summary.get("targets", {})
+        met = f", {sum(targets.values())} of {len(targets)} targets met" if targets else ""
+        place = f"in {self.folder}" if self.folder else "in memory"
+        return f"<Run {self.model.name} {place}: best at iteration {self.model.iteration}{met}>"
+
+
+def write_summary(folder: RunFolder, summary: dict[str, Any]) -> None:
+    write_text(folder.summary, json.dumps(summary, indent=2) + "\n")
