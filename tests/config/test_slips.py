@@ -1,12 +1,13 @@
 """Slips that are easily made in a recipe or an override."""
 
+import logging
 import math
 from pathlib import Path
 
 import pytest
 import torch
 
-from torchflock import TorchflockError, load, load_recipe
+from torchflock import TorchflockError, load, load_recipe, train
 from torchflock.config import shipped
 from torchflock.config.recipe_file import recipe_text
 from torchflock.sweeps.axes import parse_values
@@ -79,3 +80,24 @@ def test_a_printed_recipe_works_from_any_folder(cli, name):
     Path("elsewhere").mkdir()
     Path("elsewhere/mine.yaml").write_text(cli("recipes", name).out, encoding="utf-8")
     assert load_recipe("elsewhere/mine.yaml").to_dict() == load_recipe(name).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        (
+            ["learner.sigma=0.3"],
+            "learner.sigma: train.stages.0 has its own value until iteration 200",
+        ),
+        (["learner.sigma=0.3", "train.stages=[]"], ""),
+        (["env.reward.ring_radius=3"], "still aims at eval.targets"),
+        (["env.reward.ring_radius=3", "train.stop=null"], ""),
+        (["seed=3", "learner.population=8"], ""),
+    ],
+)
+def test_an_override_that_does_less_than_it_seems_is_warned_of(caplog, overrides, warning):
+    caplog.set_level(logging.WARNING, "torchflock")
+    short = ["train.iterations=1", "train.steps=1", "eval.steps=1"]
+    train("rotating_ball", [*short, *overrides], out=False)
+    assert warning in caplog.text
+    assert bool(caplog.text) == bool(warning)

@@ -130,6 +130,7 @@ def test_a_speed_that_the_model_cannot_take_is_mentioned(caplog):
         ("tornado", (np.zeros((4, 3)), np.zeros((5, 3))), r"\[4, 3\] and \[5, 3\]"),
         ("tornado", (np.full((4, 3), np.nan), np.zeros((4, 3))), "positions: some are not finite"),
         ("tornado", (np.full((4, 3), 6e6), np.zeros((4, 3))), "subtract their mean"),
+        ("tornado", (np.ma.masked_all((4, 3)), np.zeros((4, 3))), "some are not finite"),
         ("tornado", ("here", "there"), "needs an array of numbers"),
         ("vicsek", group(4, 3, 0.03), "moves in 2 dimensions"),
         ("box_flock", group(4, 2, 0.5), "group of 4: each agent has its own table"),

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from tests.support import ROOT, forget_plugins, tiny
-from torchflock import TorchflockError, evaluate, load, sweep, train
+from torchflock import TorchflockError, evaluate, load, load_recipe, sweep, train
+from torchflock.config.plugins import code_digests
 from torchflock.extend import reward_term
 
 SHORT = {"eval.episodes": 2, "eval.steps": 10}
@@ -95,3 +96,28 @@ def test_a_term_that_a_notebook_defines_again_is_noticed():
 
     with pytest.raises(TorchflockError, match="mine has changed"):
         sweep("rotating_ball", {"seed": [0, 1]}, WEIGHED, out="s")
+
+
+CELL = """
+RADIUS = {radius}
+def helper(x): return x[:, 0, {axis}] - RADIUS
+@reward_term
+def mine(x, v): return helper(x)
+"""
+
+
+def test_a_terms_helpers_and_constants_count_as_its_code():
+    def digests(lines_above=0, radius=1, axis=0):
+        exec(
+            "\n" * lines_above + CELL.format(radius=radius, axis=axis),
+            {"reward_term": reward_term, "__name__": "__main__"},
+        )
+        return code_digests(load_recipe("rotating_ball", WEIGHED))
+
+    assert digests() == digests(lines_above=5)
+    assert digests(radius=2) != digests() != digests(axis=1)
+
+
+def test_large_angles_stay_numbers():
+    fixed = SHORT | {"env.noise_kind": "vectorial", "env.agents": 9}
+    assert sweep("vicsek", {"env.noise": [1, 4]}, fixed)["env.noise"].tolist() == [1, 4]

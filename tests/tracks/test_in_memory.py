@@ -80,3 +80,21 @@ def test_what_is_no_recording_is_refused(given, cause):
 def test_an_unrecorded_evaluation_says_what_to_do():
     with pytest.raises(TorchflockError, match="record=True"):
         render(evaluate(load("tornado", {"eval.steps": 2})))
+
+
+def test_a_rate_given_later_keeps_the_stride_of_the_frames():
+    table = pd.DataFrame({"frame": [0, 5, 10], "x": [0, 1, 2], "y": 0})
+    for given in (table, read_tracks(table)):
+        assert analyze(given, fps=30).metrics["speed"]["mean"] == pytest.approx(6)
+
+
+def test_any_iterable_of_paths_is_still_files():
+    write_mill()
+    for given in (Path().glob("*.csv"), {"mill.csv"}, np.array(["mill.csv"])):
+        assert read_tracks(given).agents == 6
+
+
+def test_a_table_from_a_periodic_box_is_refused():
+    motion = evaluate(load("vicsek", {"eval.episodes": 1, "eval.steps": 3}), record=True).trajectory
+    with pytest.raises(TorchflockError, match="periodic box"):
+        analyze(motion.to_frame())

@@ -6,10 +6,9 @@ only if the user says that it is trusted.
 
 import hashlib
 import inspect
-import marshal
 import sys
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from torchflock.config.recipe import Recipe
@@ -17,6 +16,7 @@ from torchflock.core.blame import described, users_place
 from torchflock.core.errors import TorchflockError
 from torchflock.core.files import read_bytes
 from torchflock.core.rewards import CUSTOM_TERMS
+from torchflock.core.settings import to_primitive
 
 
 def _module_name(path: Path) -> str:
@@ -64,7 +64,7 @@ def code_digests(recipe: Recipe) -> dict[str, str]:
     kinds = [type(each) for each in (recipe.env, recipe.policy, recipe.learner) if each]
     for each in [*(CUSTOM_TERMS[name] for name in terms), *kinds]:
         if not each.__module__.startswith(("torchflock.", "torchflock_plugin")):
-            digests[each.__name__] = _digest(_text_of(each))
+            digests[each.__name__] = _digest(_text_of(each, set()))
     return digests
 
 
@@ -76,15 +76,37 @@ def _modules_beside(plugin: ModuleType, folder: Path) -> set[Path]:
     return {file for file in files if file.parent == folder and file != Path(str(plugin.__file__))}
 
 
-def _text_of(code: Any) -> bytes:
-    try:
-        return inspect.getsource(code).encode()
-    except (OSError, TypeError):
-        functions = filter(inspect.isfunction, [code, *vars(code).values()])
-        return b"".join(
-            marshal.dumps(each.__code__.replace(co_filename="", co_firstlineno=1), 2)
-            for each in functions
-        )
+def _text_of(code: Any, seen: set[int]) -> bytes:
+    """What a function or class does, with the classes, functions and constants of its own module
+    that it names. Line numbers are left out, for moving code changes nothing."""
+    if id(code) in seen:
+        return b""
+    seen.add(id(code))
+    if isinstance(code, CodeType):
+        parts = [_text_of(each, seen) for each in code.co_consts]
+        return b"".join([code.co_code, repr(code.co_names).encode(), *parts])
+    if inspect.isfunction(code):
+        home = code.__globals__
+        named = [home[name] for name in _names_in(code.__code__) if name in home]
+        own = [
+            each
+            for each in named
+            if not callable(each) or getattr(each, "__module__", "") == code.__module__
+        ]
+        return b"".join(_text_of(each, seen) for each in (code.__code__, code.__defaults__, *own))
+    if inspect.isclass(code):
+        ancestors = [each for each in code.__mro__ if each.__module__ == code.__module__]
+        members = [each for kind in ancestors for each in vars(kind).values()]
+        functions = [getattr(each, "fget", getattr(each, "__func__", each)) for each in members]
+        return b"".join(_text_of(each, seen) for each in functions if inspect.isfunction(each))
+    seen.remove(id(code))
+    is_constant = isinstance(code, int | float | str | tuple) or hasattr(code, "tolist")
+    return repr(to_primitive(code)).encode() if is_constant and not inspect.ismodule(code) else b""
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    return [*code.co_names, *(name for each in inner for name in _names_in(each))]
 
 
 def edited(before: dict[str, str], now: dict[str, str]) -> str:

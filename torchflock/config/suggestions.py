@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from difflib import get_close_matches
+from types import UnionType
 from typing import Any, get_args
 
 from torchflock.config.problems import KeyPath
@@ -41,7 +42,8 @@ def _at(tree: Any, path: KeyPath) -> Any:
 def _keys(settings: type[Settings], path: KeyPath) -> Iterator[KeyPath]:
     for name, field in settings.model_fields.items():
         yield (*path, name)
-        for kind in (field.annotation, *get_args(field.annotation)):
+        is_optional = isinstance(field.annotation, UnionType)
+        for kind in get_args(field.annotation) if is_optional else [field.annotation]:
             is_section = isinstance(kind, type) and issubclass(kind, Settings)
-            if is_section and not issubclass(kind, Kinded) and name != "stages":  # type: ignore[arg-type]
+            if is_section and not issubclass(kind, Kinded):  # type: ignore[arg-type]
                 yield from _keys(kind, (*path, name))  # type: ignore[arg-type]

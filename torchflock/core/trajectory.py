@@ -82,7 +82,9 @@ class Trajectory:
         for prefix, vectors in (("", self.positions), ("v", self.velocities)):
             components = vectors.reshape(len(frame), -1).T
             columns |= {prefix + axis: each for axis, each in zip("xyz", components, strict=False)}
-        return pd.DataFrame(columns)
+        table = pd.DataFrame(columns)
+        table.attrs["box"] = self.box
+        return table
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Trajectory":

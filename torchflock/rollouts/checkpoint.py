@@ -46,6 +46,8 @@ class Search(_Record):
     progressed: int = 0
     """When it last came nearer to the targets, and `lowest` was its shortfall."""
     reached: bool = False
+    stalled: bool = False
+    """Whether the next iteration, if there is one, begins a new start."""
     init: dict[str, Tensor] | None = None
     """With `--init`, the weights from which every start begins."""
 

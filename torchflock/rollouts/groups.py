@@ -75,7 +75,9 @@ class Group:
 def _numbers(name: str, values: Any) -> Tensor:
     try:
         plain = values.detach().cpu().double() if isinstance(values, Tensor) else values
-        numbers = torch.from_numpy(np.asarray(plain, dtype=float).astype(np.float32, order="C"))
+        numbers = torch.from_numpy(
+            np.ma.filled(np.ma.asarray(plain, dtype=float), np.nan).astype(np.float32, order="C")
+        )
     except (TypeError, ValueError):
         raise TorchflockError(f"{name}: needs an array of numbers, [..., agents, dims]") from None
     if not numbers.isfinite().all():

@@ -50,12 +50,13 @@ def sweep(
         out: a folder to keep the results in, and to continue from. By default nothing is written.
         metrics: those that the figure in `out` shows; by default, all.
     """
-    subject, chosen = Subject.of(source, trust_code=trust_code), str(choose_device(device))
     given = axes.items() if isinstance(axes, Mapping) else ()
     listed = {key: _texts(key, values) for key, values in given if _is_list(values)}
     single = {key: value for key, value in given if key not in listed}
     grid, fixed = parse_axes(_as_typed(single if given else axes), listed)
-    points = grid_points(subject, grid, [*fixed, *_as_typed(overrides)])
+    fixed += _as_typed(overrides)
+    subject, chosen = Subject.of(source, fixed, trust_code=trust_code), str(choose_device(device))
+    points = grid_points(subject, grid, fixed)
     check_metrics(metrics, points)
 
     results = (

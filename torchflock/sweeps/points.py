@@ -4,6 +4,7 @@ import hashlib
 import io
 import itertools
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import torch
 from pydantic_core import to_jsonable_python
 
+from torchflock.config.overlooked import warn_before_training
 from torchflock.config.plugins import code_digests, edited
 from torchflock.config.recipe_file import look_up, recipe_from_dict
 from torchflock.core.errors import TorchflockError, suggest
@@ -67,14 +69,27 @@ def grid_points(
         except TorchflockError as error:
             points.append(Point(digest(typed), typed, None, str(error)))
         else:
-            tree = recipe.to_dict()
+            if not (subject.trained or any(point.recipe for point in points)):
+                warn_before_training(recipe, fixed, typed)
+            stored = recipe.to_dict()
+            tree = _as_numbers(stored)
             values = {key: look_up(tree, key.split(".")) for key in axes}
             settings = _departures(recipe, tree)
             key = digest([settings, *weights] if weights else settings)
-            points.append(Point(key, values, tree, code=code_digests(recipe)))
+            points.append(Point(key, values, stored, code=code_digests(recipe)))
     if all(point.recipe is None for point in points):
         raise TorchflockError(points[0].refusal)
     return points
+
+
+def _as_numbers(tree: Any) -> Any:
+    """A stored recipe spells its large angles with their unit."""
+    if isinstance(tree, dict):
+        return {key: _as_numbers(each) for key, each in tree.items()}
+    if isinstance(tree, list):
+        return list(map(_as_numbers, tree))
+    is_angle = isinstance(tree, str) and re.fullmatch(r"-?\d+\.\d+rad", tree)
+    return float(tree.removesuffix("rad")) if is_angle else tree
 
 
 def check_metrics(metrics: Sequence[str], points: list[Point]) -> None:
@@ -82,7 +97,7 @@ def check_metrics(metrics: Sequence[str], points: list[Point]) -> None:
     known = (*recipe_from_dict(tree, (), "the recipe").env.metric_names(), "reward")
     for metric in metrics:
         if metric not in known:
-            raise TorchflockError(f"--metric {metric}: unknown metric; {suggest(metric, known)}")
+            raise TorchflockError(f"cannot plot {metric}: unknown metric; {suggest(metric, known)}")
 
 
 def _departures(settings: Any, tree: Any) -> Any:

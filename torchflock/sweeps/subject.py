@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,19 +25,26 @@ class Subject:
 
     @classmethod
     def of(
-        cls, given: RecipeLike | Model, trained: bool = False, trust_code: bool = False
+        cls,
+        given: RecipeLike | Model,
+        fixed: Sequence[str] = (),
+        trained: bool = False,
+        trust_code: bool = False,
     ) -> "Subject":
         """A shipped name is its recipe, unless `trained`."""
         if not (isinstance(given, Model) or trained or _is_saved_policy(given)):
             source = RecipeSource.of(given)
             if isinstance(given, str) and given in shipped.checkpoints():
                 _log.info(
-                    "training %s at each point; --trained would evaluate its shipped policy", given
+                    "%s is trained anew at each point; for its shipped policy, give --trained, or "
+                    "in Python what load returns",
+                    given,
                 )
             return cls(
                 Path(given).stem if isinstance(given, str | os.PathLike) else "recipe", source
             )
-        model = given if isinstance(given, Model) else load(given, trust_code=trust_code)
+        plugins = [each for each in fixed if each.partition("=")[0].strip() == "plugins"]
+        model = given if isinstance(given, Model) else load(given, plugins, trust_code=trust_code)
         tree = model.recipe.to_dict()
         tree["train"]["stages"] = []
         # Workers run these, so only what was trusted here may be named.

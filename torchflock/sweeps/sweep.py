@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -37,7 +37,7 @@ class Sweep:
 
 def sweep(
     source: str | Path,
-    arguments: Iterable[str],
+    arguments: Sequence[str],
     *,
     out: str | Path | None = None,
     metrics: Sequence[str] = (),
@@ -52,7 +52,9 @@ def sweep(
     """
     with joined(device) as ranks:
         if ranks.is_leader:
-            return _lead(ranks, Subject.of(source, trained, trust_code), arguments, out, metrics)
+            return _lead(
+                ranks, Subject.of(source, arguments, trained, trust_code), arguments, out, metrics
+            )
         name, folder, pending = json.loads(ranks.announce())
         work = partial(
             run_point, name, folder=Path(folder), device=str(ranks.device), trained=ranks.announce()
@@ -66,7 +68,7 @@ def sweep(
 def _lead(
     ranks: Ranks,
     subject: Subject,
-    arguments: Iterable[str],
+    arguments: Sequence[str],
     out: str | Path | None,
     metrics: Sequence[str],
 ) -> Sweep:

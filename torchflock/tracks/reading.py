@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -33,6 +33,8 @@ class Tracks:
     body_length: float | None = None
     from_image: bool = False
     """Whether y points down, as in a video."""
+    stride: int = 1
+    """How many of the source's frame numbers lie between two of its frames."""
 
     def __repr__(self) -> str:
         _, frames, _, dims = self.trajectory.positions.shape
@@ -73,9 +75,13 @@ def read_tracks(
     for flag, value in (("--fps", fps), ("--body-length", body_length)):
         if value is not None and not 0 < value < math.inf:
             raise TorchflockError(f"{flag}: must be a positive number, not {value}")
-    hints, sources = Hints(fps, parse_choices(columns)), [source] if _is_path(source) else source
-    if isinstance(sources, Sequence) and all(map(_is_path, sources)):
-        tracks = _from_files([Path(each).expanduser() for each in sources], hints)
+    hints = Hints(fps, parse_choices(columns))
+    if _is_path(source):
+        source = [source]
+    elif isinstance(source, Iterable) and getattr(source, "ndim", 1) == 1:
+        source = list(source)
+    if isinstance(source, list) and all(map(_is_path, source)):
+        tracks = _from_files([Path(each).expanduser() for each in source], hints)
     else:
         tracks = _from_memory(source, hints)
     return (
@@ -114,7 +120,9 @@ def _from_files(given: list[Path], hints: Hints) -> Tracks:
 
 def _from_memory(source: Any, hints: Hints) -> Tracks:
     if isinstance(source, Tracks):
-        return replace(source, trajectory=_retimed(source.trajectory, hints.fps))
+        return replace(
+            source, trajectory=_retimed(source.trajectory, hints.fps and hints.fps / source.stride)
+        )
     if hasattr(source, "per_episode") and (source := source.trajectory) is None:
         raise TorchflockError("this evaluation has no trajectory; evaluate with record=True")
     if isinstance(source, Trajectory):
@@ -224,4 +232,4 @@ def _from_sightings(name: str, seen: Sightings, fps: float | None) -> Tracks:
     )
     agents = int(seen.animals.max()) + 1
     missing = len(positions) * agents - int(np.isfinite(positions[..., 0]).sum())
-    return Tracks(name, trajectory, agents, missing, seen.body_length, seen.from_image)
+    return Tracks(name, trajectory, agents, missing, seen.body_length, seen.from_image, stride)

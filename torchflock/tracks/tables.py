@@ -24,6 +24,8 @@ def read_data_frame(
     given: pd.DataFrame, choices: Mapping[str, str], frame_rate: float | None
 ) -> Sightings:
     """As the CSV that it would save, so that both are read by the same rules."""
+    if given.attrs.get("box"):
+        raise ValueError("comes from a periodic box, which a table forgets; give the trajectory")
     named = [name for name in given.index.names if name is not None and name not in given.columns]
     cells = given.reset_index(named) if named else given.copy(deep=False)
     if isinstance(cells.columns, pd.MultiIndex):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import psutil
 
+from torchflock.config.overlooked import warn_before_training
 from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import load_recipe, recipe_from_dict
 from torchflock.core.ranks import Ranks, under_torchrun
@@ -46,6 +47,7 @@ def train_command(
             launched = psutil.Process().parent() or psutil.Process()
             out = Path("runs", timed_name(name, time.localtime(launched.create_time())))
         resolved = load_recipe(recipe, overrides)
+        warn_before_training(resolved, overrides)
         if out is not None and may_be_restarted() and _holds(RunFolder(out), resolved):
             return resume_on(ranks, out, (), trust_code=True, progress=True)
         return train_on(ranks, name, resolved, out, init, progress=True)

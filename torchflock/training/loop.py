@@ -85,7 +85,7 @@ class _Loop:
                 self.bar.total = self.bar.n  # Or it would look as if the run had been cut short.
         if stop.signal_number is not None:
             return
-        if trainer.age and not trainer.is_due_for_evaluation:
+        if not trainer.is_due_for_evaluation:
             # A closing evaluation off the schedule may win best.pt, but stays out of the training
             # state, so that an extended run equals one that never stopped here.
             self._save_best(self._better(self._evaluate(log=has_work)))
@@ -156,11 +156,12 @@ class _Loop:
         trainer, recipe, stop = self.trainer, self.trainer.recipe, self.trainer.stop
         if stop is None:
             return Verdict.GO_ON
-        if scored.shortfall == 0:
+        distance = scored.shortfall
+        if distance == 0:
             fresh = roll_out(trainer.model(), f"confirmation {trainer.iteration}")
-            if shortfall(fresh, recipe.eval.targets, stop) == 0:
+            if (distance := shortfall(fresh, recipe.eval.targets, stop)) == 0:
                 return Verdict.STOP
-        trainer.search = noting(trainer.search, scored.shortfall, trainer.iteration)
+        trainer.search = noting(trainer.search, distance, trainer.iteration)
         stalled = has_stalled(trainer.search, stop, trainer.iteration)
         return Verdict.START_AGAIN if stalled else Verdict.GO_ON
 
@@ -169,7 +170,7 @@ class _Loop:
         if verdict is Verdict.STOP:
             self._tell(f"start {starts} meets the targets with their margin, on fresh episodes too")
         elif verdict is Verdict.START_AGAIN:
-            self._tell(f"start {starts} has stalled, so training starts again")
+            self._tell(f"start {starts} has stalled, and is given up")
 
     def _tell(self, event: str) -> None:
         trainer = self.trainer

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
+from torchflock.config.overlooked import warn_before_training
 from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import (
     Overrides,
@@ -60,6 +61,7 @@ def train(
             start.
     """
     resolved, alone = load_recipe(recipe, overrides), Ranks(choose_device(device))
+    warn_before_training(resolved, overrides)
     out = False if out is None and isinstance(recipe, Mapping) else out
     return train_on(alone, name_of(recipe, resolved), resolved, out, init, progress)
 

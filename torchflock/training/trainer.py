@@ -54,13 +54,14 @@ class Trainer:
     def restore(self, checkpoint: Checkpoint, origin: str) -> None:
         if checkpoint.training is None:
             raise TorchflockError(f"{origin}: holds a policy but no training state; use --init")
+        self.best, self.search = checkpoint.training.best, checkpoint.training.search
+        self._begin()
         load_weights(self.policy, checkpoint.policy, origin)
         try:
             self.learner.load_state_dict(checkpoint.training.learner)
         except (KeyError, RuntimeError, TypeError):
             raise TorchflockError(f"{origin}: the learner's state is damaged") from None
         self.init, self.iteration = checkpoint.init, checkpoint.iteration
-        self.best, self.search = checkpoint.training.best, checkpoint.training.search
         if names := edited(checkpoint.training.code, self.code):
             _log.warning(
                 "%s has changed since this run was saved; it goes on with the new code", names
@@ -83,6 +84,10 @@ class Trainer:
 
     @blaming_users_code()
     def learn(self) -> Report:
+        if self.search.stalled:
+            now, starts = self.iteration, self.search.starts + 1
+            self.search = Search(starts=starts, began=now, progressed=now, init=self.search.init)
+            self._begin()
         phase = self.recipe.phase_at(self.age)
         self.learner.settings = phase.learner
         report = self.learner.iterate(Task(phase.env, phase.steps, self.age - phase.start))
@@ -93,13 +98,9 @@ class Trainer:
         """After an evaluation, on every rank. Only the leader's verdict counts."""
         if self.stop is None:
             return
-        verdict, now = Verdict(self.ranks.announce(verdict.value)), self.iteration
-        if verdict is Verdict.STOP:
-            self.search = self.search.model_copy(update={"reached": True})
-        elif verdict is Verdict.START_AGAIN:
-            starts, init = self.search.starts + 1, self.search.init
-            self.search = Search(starts=starts, began=now, progressed=now, init=init)
-            self._begin()
+        verdict = Verdict(self.ranks.announce(verdict.value))
+        news = {"reached": verdict is Verdict.STOP, "stalled": verdict is Verdict.START_AGAIN}
+        self.search = self.search.model_copy(update=news)
 
     def model(self) -> Model:
         return Model(self.name, self.recipe, self.policy, self.iteration, self.device)

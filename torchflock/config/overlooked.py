@@ -1,0 +1,36 @@
+"""Warnings for overrides that will not do all that they seem to."""
+
+import logging
+from collections.abc import Iterable
+from contextlib import suppress
+
+from torchflock.config.recipe import Recipe
+from torchflock.config.recipe_file import Overrides, look_up, parse_overrides
+
+_log = logging.getLogger(__name__)
+
+
+def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
+    paths = [path for each in overrides for path, _, _ in parse_overrides(each)]
+    if not _touches(paths, "train", "stages"):
+        for path in paths:
+            for index, stage in enumerate(recipe.train.stages):
+                with suppress(LookupError, TypeError, ValueError):
+                    look_up({"env": stage.env, "learner": stage.learner}, path)
+                    _log.warning(
+                        "%s: train.stages.%d has its own value until iteration %d; "
+                        "change that too, or give train.stages=[]",
+                        ".".join(path),
+                        index,
+                        stage.until,
+                    )
+    is_steered = recipe.train.stop is not None and recipe.eval.targets
+    if is_steered and _touches(paths, "env", "reward") and not _touches(paths, "eval", "targets"):
+        _log.warning(
+            "the run still aims at eval.targets; for another pattern change those too, "
+            "or give train.stop=null"
+        )
+
+
+def _touches(paths: Iterable[tuple[str, ...]], *key: str) -> bool:
+    return any(path[: len(key)] == key[: len(path)] for path in paths)
