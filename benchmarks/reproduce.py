@@ -25,7 +25,7 @@ import psutil
 
 # No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
 FIRST_UNSEEN_SEED = 101
-RUNS_BETWEEN_REFERENCES = 25
+RUNS_BETWEEN_REFERENCES = 16
 FIRST_UNSEEN_SEEDS = {"rotating_ball": 201, "tornado": 106, "open_flock_dqn": 106}
 
 PATTERNS = ("rotating_ball", "tornado", "full_mill", "hollow_mill")
@@ -140,13 +140,14 @@ def main() -> None:
     )
     parser.add_argument("names", nargs="+", choices=[*GROUPS, *CASES], metavar="GROUP_OR_CASE")
     parser.add_argument("--seeds", nargs="+", type=int, help="default: unseen ones, from 101")
+    parser.add_argument("--first", type=int, help="only so many of each case's unseen seeds")
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time, then one thread each")
     parser.add_argument("--out", type=Path, default=Path("runs/reproduce"))
     parser.add_argument("--reference", type=Path, help="a checkout of an earlier release")
     options = parser.parse_args()
 
     cases = [case for name in options.names for case in GROUPS.get(name, [name])]
-    seeds = {case: options.seeds or unseen_seeds(case) for case in cases}
+    seeds = {case: options.seeds or unseen_seeds(case)[: options.first] for case in cases}
     # Every case is spread over the whole benchmark, so that a slow spell touches all alike.
     turns = sorted(
         (at / len(seeds[case]), case, seed) for case in cases for at, seed in enumerate(seeds[case])

@@ -38,6 +38,7 @@ train:
   stages:
     - name: small school
       until: 200
+      yields: true          # an override, such as env.agents=50, holds here too
       env: {agents: 16}
       learner: {sigma: 0.2, learning_rate: 0.1, decay_iterations: 400}
 

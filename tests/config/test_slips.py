@@ -85,9 +85,10 @@ def test_a_printed_recipe_works_from_any_folder(cli, name):
 @pytest.mark.parametrize(
     ("overrides", "warning"),
     [
+        (["learner.sigma=0.3"], ""),
         (
-            ["learner.sigma=0.3"],
-            "learner.sigma: train.stages.0 has its own value until iteration 200",
+            ["learner.sigma=0.3", "train.stages.0.yields=no"],
+            "learner.sigma: train.stages.0 has its own",
         ),
         (["learner.sigma=0.3", "train.stages=[]"], ""),
         (["env.reward.ring_radius=3"], "still aims at eval.targets"),
@@ -101,3 +102,10 @@ def test_an_override_that_does_less_than_it_seems_is_warned_of(caplog, overrides
     train("rotating_ball", [*short, *overrides], out=False)
     assert warning in caplog.text
     assert bool(caplog.text) == bool(warning)
+
+
+def test_a_stage_that_yields_lets_overrides_hold_throughout():
+    for base in ("rotating_ball", load_recipe("rotating_ball")):
+        first, _ = load_recipe(base, ["env.agents=50", "learner.learning_rate=0"]).phases
+        assert (first.env.agents, first.learner.learning_rate, first.learner.sigma) == (50, 0, 0.2)
+    assert load_recipe("rotating_ball").phases[0].env.agents == 16

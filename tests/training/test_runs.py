@@ -89,7 +89,9 @@ def test_the_folder_and_the_board_hold_what_is_promised(run):
 
 
 def test_best_is_the_best_on_fixed_episodes_and_the_report_uses_others():
-    result = train(BALL, [*tiny(BALL, 4), "eval.every=1", "learner.learning_rate=1"])
+    result = train(
+        BALL, [*tiny(BALL, 4), "eval.every=1", "learner.learning_rate=1", "train.stop=null"]
+    )
     scores = {event.step: event.value for event in board(result.folder).Scalars("eval/reward")}
     assert result.model.iteration == max(scores, key=scores.get)
     assert roll_out(result.model, "selection")["reward"].mean() == pytest.approx(

@@ -12,10 +12,12 @@ _log = logging.getLogger(__name__)
 
 def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
     paths = [path for each in overrides for path, _, _ in parse_overrides(each)]
-    if not _touches(paths, "train", "stages"):
+    if ("train", "stages") not in paths:
         for path in paths:
             for index, stage in enumerate(recipe.train.stages):
                 with suppress(LookupError, TypeError, ValueError):
+                    if ("train", "stages", str(index), *path) in paths:
+                        continue
                     look_up({"env": stage.env, "learner": stage.learner}, path)
                     _log.warning(
                         "%s: train.stages.%d has its own value until iteration %d; "

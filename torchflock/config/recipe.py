@@ -25,6 +25,7 @@ class Stage(Settings):
     steps: Whole | None = Field(None, ge=1, description="Replaces `train.steps`.")
     env: dict[str, Any] = Field({}, description="Keys of `env` to change.")
     learner: dict[str, Any] = Field({}, description="Keys of `learner` to change.")
+    yields: bool = Field(False, description="Leave alone any key that an override has set.")
 
 
 class StopSettings(Settings):

@@ -2,12 +2,13 @@
 
 import copy
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from torchflock.config import shipped, yaml_tree
 from torchflock.config.plugins import import_plugin
@@ -89,6 +90,7 @@ class RecipeSource:
                 hint = f"needs the code in {', '.join(files)}; if you trust it, add --trust-code"
         overridden = [path for path, _, _ in parse_overrides(overrides)]
         _anchor_data(tree, self.folder or Path(), overridden)
+        _let_stages_yield(tree, overridden)
         recipe = self._validate(tree, places, hint, overridden)
         return (
             self._validate(tree, places, hint, overridden) if recipe.env.complete(tree) else recipe
@@ -163,6 +165,22 @@ def _apply(tree: dict[str, Any], overrides: Overrides, places: Places) -> Places
         places = {key: at for key, at in places.items() if key[: len(path)] != path}
         places |= dict.fromkeys([path, *created], place)
     return places
+
+
+def _let_stages_yield(tree: dict[str, Any], overridden: Collection[KeyPath]) -> None:
+    stages = []
+    with suppress(LookupError, TypeError, AttributeError):  # Validation will report these.
+        stages = [each for each in tree["train"]["stages"] if _is_true(each.get("yields"))]
+    for stage in stages:
+        for *section, key in (path for path in overridden if path[0] in ("env", "learner")):
+            with suppress(LookupError, TypeError, ValueError):
+                del look_up(stage, section)[key]
+
+
+def _is_true(value: Any) -> bool:
+    with suppress(ValidationError):
+        return TypeAdapter(bool).validate_python(value)
+    return False
 
 
 def _anchored(file: Any, folder: Path) -> Any:

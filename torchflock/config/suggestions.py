@@ -17,6 +17,8 @@ _SECTIONS: dict[str, Any] = {"env": ENVIRONMENTS, "policy": POLICIES, "learner":
 
 def relocated(path: KeyPath, message: str, tree: dict[str, Any]) -> str:
     """The message for an unknown key, naming any settings of that name in other sections."""
+    if "stages" in path[:-1]:
+        return message
     keys = list(_keys(Recipe, ()))
     for name, registry in _SECTIONS.items():
         section = tree.get(name)
@@ -24,9 +26,9 @@ def relocated(path: KeyPath, message: str, tree: dict[str, Any]) -> str:
             keys += _keys(registry[kind], (name,))
     # A section that an override had to make is the unknown key, and its last word the one meant.
     word, below = path[-1], _at(tree, path)
-    while isinstance(below, dict) and len(below) == 1:
-        ((word, below),) = below.items()
     names = {key[-1] for key in keys}
+    while word in names and isinstance(below, dict) and len(below) == 1:
+        ((word, below),) = below.items()
     if word not in names and "did you mean" not in message:
         word = next(iter(get_close_matches(str(word).lower(), names, n=1, cutoff=0.75)), word)
     places = [".".join(key) for key in keys if key[-1] == word and key != path]

@@ -113,9 +113,10 @@ def _from_files(given: list[Path], hints: Hints) -> Tracks:
         seen = parts[0] if len(parts) == 1 else _one_animal_each(paths, parts)
         if isinstance(seen, Trajectory):
             return _from_rollout(name, seen, hints.fps)
+        tracks = _from_sightings(name, seen, hints.fps)
         if not (hints.fps or seen.frame_rate):
             raise ValueError("does not settle its frame rate; give it with --fps")
-        return _from_sightings(name, seen, hints.fps)
+        return tracks
 
 
 def _from_memory(source: Any, hints: Hints) -> Tracks:
