@@ -59,5 +59,6 @@ if __name__ == "__main__":
     gallery = np.hstack([resized(scene.draw(scene.frames - 1), 340) for scene in scenes])
     Image.fromarray(gallery).save(FOLDER / "gallery.png", optimize=True)
     save_plot("maps", *PATTERNS)
+    save_plot("gradient_maps", *(f"{name}_gradient" for name in PATTERNS))
     for name in PLOTS:
         save_plot(name, name)

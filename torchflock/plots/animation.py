@@ -66,11 +66,13 @@ def write_animation(trajectory: Trajectory, title: str, path: Path) -> None:
 
 def _film_gif(scene: Scene, target: Path | io.BytesIO) -> None:
     samples = np.linspace(0, scene.frames - 1, 6).astype(int)
-    write_gif(map(scene.draw, range(scene.frames)), map(scene.draw, samples), target)
+    write_gif(map(scene.image, range(scene.frames)), map(scene.draw, samples), target)
 
 
 def write_gif(
-    frames: Iterable[np.ndarray], samples: Iterable[np.ndarray], path: Path | io.BytesIO
+    frames: Iterable[np.ndarray | Image.Image],
+    samples: Iterable[np.ndarray],
+    path: Path | io.BytesIO,
 ) -> None:
     """One palette, fitted to `samples`, serves every frame, so colours do not flicker."""
     fitted = Image.fromarray(np.concatenate(list(samples)))
@@ -79,10 +81,12 @@ def write_gif(
     colours = np.array(palette.getpalette()).reshape(-1, 3)
     colours[colours.min(axis=1) > 243] = 255
     palette.putpalette(colours.ravel().tolist())
-    images = (
-        Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE)
-        for frame in frames
-    )
+
+    def in_palette(frame: np.ndarray | Image.Image) -> Image.Image:
+        image = frame if isinstance(frame, Image.Image) else Image.fromarray(frame)
+        return image.quantize(palette=palette, dither=Image.Dither.NONE)
+
+    images = map(in_palette, frames)
     # Through memory: Pillow writes straight to a file's descriptor, and overlooks a short write.
     content = path if isinstance(path, io.BytesIO) else io.BytesIO()
     next(images).save(

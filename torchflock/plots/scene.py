@@ -66,6 +66,9 @@ class Scene:
 
     def draw(self, frame: int) -> np.ndarray:
         """`[height, width, 3]` bytes."""
+        return np.asarray(self.image(frame))
+
+    def image(self, frame: int) -> Image.Image:
         self._restore_background(scale_bar_length(self.shot.reach[frame]))
         for panel in self.panels:
             for artist in panel.update(frame):
@@ -75,7 +78,7 @@ class Scene:
         clock = f"t = {frame * self.trajectory.dt:.6g} {self.trajectory.time_unit}"
         place = (0.98 * image.width, _TITLE_PIXELS / 2)
         ImageDraw.Draw(image).text(place, " ".join(clock.split()), _INK, self.clock_font, "rm")
-        return np.asarray(image)
+        return image
 
     def _restore_background(self, bar_length: float) -> None:
         """Text is slow to draw, and the scale bar's label seldom changes."""
