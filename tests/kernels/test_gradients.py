@@ -33,11 +33,11 @@ def assert_agree(function, *inputs, twin, tolerance=1e-3):
 
 
 def nodes(root):
-    seen, todo = set(), [root]
-    while todo:
-        if (node := todo.pop()) is not None and node not in seen:
+    seen, waiting = set(), [root]
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
             seen.add(node)
-            todo += [each for each, _ in node.next_functions]
+            waiting += [each for each, _ in node.next_functions]
     return {type(node).__name__ for node in seen}
 
 
