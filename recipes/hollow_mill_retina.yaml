@@ -14,42 +14,40 @@ env:
     range: 8
     field_of_view: 2pi
   reward:
-    collision: 0.3
-    attraction: 0.3
+    collision: 0.7
+    attraction: 0.1
     rotation: 3.0
     max_angular_speed: 1.1
-    vertical_scale: 1.8
-    ring_radius: 3          # the far side of a wider ring is hard to see
-    core: -0.7              # negative, so that an empty core pays
-    drift: 1
+    vertical_scale: 3
+    ring_radius: 3.5        # the far side of a wider ring is hard to see
+    core: -0.35             # negative, so that an empty core pays
+    drift: 0.5
 
 policy:
   kind: mlp
   hidden: [16, 8]
 
-learner:
+learner:                    # small steps, to finish what the first stage has found
   kind: es
-  population: 128
-  sigma: 0.05
-  learning_rate: 0.007
-  weight_decay: 0.4       # or the many weights on flickering rays fill up with noise
-  decay_iterations: 750
-  decay_to: 0.5
-  pool_share: 0.85
-  pool_quantile: 0.5      # a ring breaks up slowly, and has to meet its own faults to mend them
+  population: 64
+  sigma: 0.02
+  learning_rate: 0.002
 
 train:
-  iterations: 1400
+  iterations: 1500          # the most: it stops once the targets hold, and starts again if it stalls
   steps: 50
+  stop: {patience: 40}
   stages:
-    - name: quick start
-      until: 150
-      learner: {learning_rate: 0.015}
+    - name: by gradients
+      until: 300
+      steps: 28
+      learner: {kind: gradient, through_senses: false, learning_rate: 0.02, scale_by_fan_in: false}
 
 eval:
-  every: 50
+  every: 20
   targets:
     rotation: {min: 0.75}
     polarization: {max: 0.3}
     aspect: {max: 0.15}
     core: {min: 0.72}
+    crowding: {max: 0.1}

@@ -3,9 +3,11 @@
 #
 #   torchflock train recipes/open_flock.yaml
 #
-# Brambati, Celani, Gherardi and Ginelli; see docs/flocks.md. Overrides for the paper's settings:
+# Brambati, Celani, Gherardi and Ginelli; see docs/papers/brambati.md. Overrides for the paper's:
+#   schedules     learner.learning_rate=0.005 learner.learning_rate_schedule.exponent=0.7
+#                 learner.learning_rate_schedule.visit_scale=null learner.exploration=1
+#                 learner.exploration_schedule.kind=visits
 #   full budget   train.iterations=300 train.steps=2000 learner.worlds=1
-#   larger group  env.agents=400 train.steps=8000 eval.steps=8000      (20 steps an agent)
 #   area cost     env.cost=area
 #   shifted cost  env.shift=0.5
 #   more noise    env.noise=0.6
@@ -25,17 +27,20 @@ policy:
 learner:
   kind: tabular
   worlds: 4
-  learning_rate: 0.005
-  learning_rate_schedule: {kind: visits, exponent: 0.7}
-  exploration_schedule: {kind: visits, exponent: 0.7}
+  # Nearly a running mean: actions differ by a twentieth of the noise in one cost.
+  learning_rate: 0.05
+  learning_rate_schedule: {kind: visits, exponent: 0.8, visit_scale: 20}
+  exploration: 0.3
+  exploration_schedule: {kind: linear, iterations: 4, final: 0.3}
 
 train:
-  iterations: 12
+  iterations: 8
   steps: 1000
 
 eval:
   episodes: 4
   steps: 2000
+  measure_every: 10
   every: 100
   targets:
     polarization: {min: 0.93}

@@ -3,9 +3,8 @@
 #
 #   torchflock train recipes/open_flock_400.yaml
 #
-# Brambati, Celani, Gherardi and Ginelli; see docs/flocks.md. Exploration and the step size fall more
-# slowly than in the paper. With its exponents of 0.7, the table keeps for long what it learned in
-# the disordered crowd of the first episodes.
+# Brambati, Celani, Gherardi and Ginelli; see docs/papers/brambati.md. Episodes are long, so that the
+# table holds what pays in the settled flock, and not in the crowd that an episode starts with.
 seed: 0
 
 env:
@@ -18,13 +17,16 @@ policy:
 
 learner:
   kind: tabular
-  learning_rate: 0.005
-  learning_rate_schedule: {kind: visits, exponent: 0.5}
-  exploration_schedule: {kind: visits, exponent: 0.4}
+  worlds: 2
+  # Nearly a running mean: actions differ by a twentieth of the noise in one cost.
+  learning_rate: 0.05
+  learning_rate_schedule: {kind: visits, exponent: 0.8, visit_scale: 20}
+  exploration: 0.3
+  exploration_schedule: {kind: linear, iterations: 2, final: 0.2}
 
 train:
-  iterations: 12
-  steps: 2000
+  iterations: 4
+  steps: 4000
 
 eval:
   episodes: 1

@@ -14,34 +14,38 @@ env:
     range: 8
     field_of_view: 2pi
   reward:
-    collision: 0.7
-    attraction: 0.12
-    rotation: 1.5
+    collision: 1.0
+    attraction: 0.25
+    rotation: 3.0
     max_angular_speed: 1.2
-    vertical_scale: 0.45
+    vertical_scale: 0.42
     core: 0
-    drift: 1
+    drift: 0.5
 
 policy:
   kind: mlp
   hidden: [16, 8]
 
-learner:
+learner:                    # small steps, to finish what the first stage has found
   kind: es
   population: 64
-  sigma: 0.05
-  learning_rate: 0.02
-  weight_decay: 0.2       # or the many weights on flickering rays fill up with noise
-  decay_iterations: 500
-  decay_to: 0.4
+  sigma: 0.02
+  learning_rate: 0.002
 
 train:
-  iterations: 500
+  iterations: 1500          # the most: it stops once the targets hold, and starts again if it stalls
   steps: 50
+  stop: {patience: 40}
+  stages:
+    - name: by gradients
+      until: 300
+      steps: 28
+      learner: {kind: gradient, through_senses: false, learning_rate: 0.02, scale_by_fan_in: false}
 
 eval:
-  every: 100
+  every: 20
   targets:
     rotation: {min: 0.75}
     polarization: {max: 0.3}
     aspect: {min: 2.2, max: 5}
+    crowding: {max: 0.1}

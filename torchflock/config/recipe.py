@@ -24,7 +24,9 @@ class Stage(Settings):
     until: Whole = Field(ge=1, description="The iteration count at which the stage ends.")
     steps: Whole | None = Field(None, ge=1, description="Replaces `train.steps`.")
     env: dict[str, Any] = Field({}, description="Keys of `env` to change.")
-    learner: dict[str, Any] = Field({}, description="Keys of `learner` to change.")
+    learner: dict[str, Any] = Field(
+        {}, description="Keys of `learner` to change or, with another `kind`, a whole new section."
+    )
     yields: bool = Field(False, description="Leave alone any key that an override has set.")
 
 
@@ -145,10 +147,12 @@ class Recipe(Settings):
                 )
             with _refusing("learner.kind", f"'{self.learner.kind}' cannot train this policy"):
                 self.learner.check(self.policy, interface)
-            for phase in self.phases:
-                with _refusing(
-                    "learner.kind", f"'{self.learner.kind}' cannot learn in this '{self.env.kind}'"
-                ):
+            for index, phase in enumerate(self.phases):
+                kind = phase.learner.kind
+                key = f"train.stages.{index}." * (kind != self.learner.kind) + "learner.kind"
+                with _refusing(key, f"'{kind}' cannot train this policy"):
+                    phase.learner.check(self.policy, interface)
+                with _refusing(key, f"'{kind}' cannot learn in this '{self.env.kind}'"):
                     phase.learner.check_env(phase.env)
         metrics = (*self.env.metric_names(), "reward")
         for name in self.eval.targets:
@@ -165,9 +169,10 @@ class Recipe(Settings):
             place = f"train.stages.{index}"
             if stage.until <= start:
                 raise invalid(f"{place}.until", f"must be later than the previous stage's {start}")
-            env = _changed(ENVIRONMENTS, self.env, stage.env, f"{place}.env", ())
-            fixed = self.learner.fixed_keys
-            learner = _changed(LEARNERS, self.learner, stage.learner, f"{place}.learner", fixed)
+            env = _changed(ENVIRONMENTS, self.env, stage.env, f"{place}.env", ("kind",))
+            is_own = stage.learner.get("kind", self.learner.kind) == self.learner.kind
+            base, fixed = (self.learner, self.learner.fixed_keys) if is_own else (None, ())
+            learner = _changed(LEARNERS, base, stage.learner, f"{place}.learner", fixed)
             with _refusing(f"{place}.env", "a stage cannot change what the policy sees or does"):
                 self.policy.check_transfer(self.env.interface(), env.interface())
             phases.append(Phase(stage.name, start, env, learner, stage.steps or self.train.steps))
@@ -209,16 +214,16 @@ def _refusing(key: str, what: str) -> Iterator[None]:
 
 def _changed(
     registry: Registry[KindedT],
-    base: KindedT,
+    base: KindedT | None,
     changes: Mapping[str, Any],
     place: str,
     fixed: tuple[str, ...],
 ) -> KindedT:
-    for key in ("kind", *fixed):
+    for key in fixed:
         if key in changes:
             raise invalid(f"{place}.{key}", "cannot change between stages")
     try:
-        return registry.parse(_merge(base.model_dump(), changes))
+        return registry.parse(_merge(base.model_dump() if base else {}, changes))
     except ValidationError as error:
         path, message = first_problem(error)
         raise invalid(".".join([place, *path]), message) from None

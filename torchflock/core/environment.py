@@ -95,6 +95,9 @@ class EnvSettings(Kinded):
     def check_gradients(self) -> None:
         """Raise ValueError, with the reason, if the reward is known to have no useful gradient."""
 
+    def check_sense_gradients(self) -> None:
+        """Likewise, if what agents observe has none."""
+
     @classmethod
     def files_needed(cls, section: Mapping[str, Any]) -> tuple[str, ...]:
         """The keys of this `env` section that name files, to be found from the recipe's folder."""

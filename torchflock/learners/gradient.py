@@ -9,6 +9,7 @@ averaged, so that one which explodes counts no more than another.
 Several ranks each run a share of the worlds, and exchange their gradients and end states.
 """
 
+from dataclasses import replace
 from typing import Any, Literal
 
 import torch
@@ -18,7 +19,7 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from torchflock import kernels
 from torchflock.core.blame import users_place
-from torchflock.core.environment import Environment, EnvSettings, Interface, Snapshot
+from torchflock.core.environment import Actor, Environment, EnvSettings, Interface, Snapshot
 from torchflock.core.errors import TorchflockError, TrainingDiverged
 from torchflock.core.randomness import Randomness, draw_seed
 from torchflock.core.ranks import Ranks
@@ -58,6 +59,11 @@ class GradientSettings(LearnerSettings):
     damping: Real = Field(
         0.1, ge=0, lt=1, description="Share of the gradient dropped at each step back in time."
     )
+    through_senses: bool = Field(
+        True,
+        description="Follow the gradient through what agents sense. If false, it takes what they "
+        "sensed as given, and follows only their motion; a retina needs that.",
+    )
     learning_rate: Real = Field(0.05, ge=0, description="Adam's starting step size.")
     decay_iterations: Whole = Field(
         300, ge=1, description="Windows, from a stage's start, over which the step falls."
@@ -78,6 +84,8 @@ class GradientSettings(LearnerSettings):
 
     def check_env(self, env: EnvSettings) -> None:
         env.check_gradients()
+        if self.through_senses:
+            env.check_sense_gradients()
 
     def build(self, policy: Policy, seed: int, ranks: Ranks) -> "GradientLearner":
         return GradientLearner(self, policy, seed, ranks)
@@ -145,7 +153,8 @@ class GradientLearner(Learner[GradientSettings]):
         copies = self.policy.flat_parameters().detach().repeat(env.worlds, 1).requires_grad_()
         try:
             with torch.enable_grad(), kernels.first_derivatives_only():
-                terms = env.play(self.policy.actor(env.randomness, copies))
+                actor = self.policy.actor(env.randomness, copies)
+                terms = env.play(actor if self.settings.through_senses else _senses_given(actor))
                 _refuse_blind_terms(terms, kind)
                 total = torch.stack(list(terms.values())).sum()
                 (gradients,) = torch.autograd.grad(total, copies, materialize_grads=True)
@@ -198,6 +207,10 @@ class GradientLearner(Learner[GradientSettings]):
         self.adam.load(state["adam"])
         self.worlds, self.goes_on = dict(state["worlds"]), state["goes_on"]
         self.failures = state["failures"]
+
+
+def _senses_given(actor: Actor) -> Actor:
+    return lambda seen: actor(replace(seen, features=seen.features.detach()))
 
 
 def _refuse_blind_terms(terms: dict[str, Tensor], kind: str) -> None:

@@ -10,7 +10,7 @@ from torchflock.core.blame import blaming_users_code
 from torchflock.core.errors import TorchflockError
 from torchflock.core.randomness import derive_seed
 from torchflock.core.ranks import Ranks
-from torchflock.learners.base import Conclusion, Report, Review, Task
+from torchflock.learners.base import Conclusion, LearnerSettings, Report, Review, Task
 from torchflock.rollouts.checkpoint import Checkpoint, Scored, Search, TrainingState
 from torchflock.rollouts.model import Model, load_weights, new_policy
 from torchflock.training.search import Verdict
@@ -25,7 +25,8 @@ class Trainer:
         self.recipe = recipe
         self.ranks = ranks
         self.device = ranks.device
-        self.unit = recipe.learner.iteration_name
+        units = {phase.learner.iteration_name for phase in recipe.phases}
+        self.unit = units.pop() if len(units) == 1 else "iteration"
         self.stop = recipe.train.stop if recipe.eval.targets else None
         self.init: str | None = None
         self.iteration = 0
@@ -38,12 +39,18 @@ class Trainer:
     def _begin(self) -> None:
         """Build the present start's policy and learner. Each start has a seed of its own."""
         recipe, starts = self.recipe, self.search.starts
-        assert recipe.learner is not None
-        seed = recipe.seed if starts == 1 else derive_seed(recipe.seed, f"start {starts}")
-        self.policy = new_policy(recipe, self.device, seed)
+        self._seed = recipe.seed if starts == 1 else derive_seed(recipe.seed, f"start {starts}")
+        self.policy = new_policy(recipe, self.device, self._seed)
         if self.search.init is not None:
             self.policy.load_state_dict(self.search.init)
-        self.learner = recipe.learner.build(self.policy, seed, self.ranks)
+        # On a resume, the stored state is that of the learner of the last iteration.
+        self._build_learner(recipe.phase_at(max(self.age - 1, 0)).learner)
+
+    def _build_learner(self, settings: LearnerSettings) -> None:
+        own = self.recipe.learner
+        assert own is not None
+        settings = own if settings.kind == own.kind else settings
+        self.learner = settings.build(self.policy, self._seed, self.ranks)
         if self.data is not None:
             self.learner.take(self.data)
 
@@ -57,13 +64,13 @@ class Trainer:
         if checkpoint.training is None:
             raise TorchflockError(f"{origin}: holds a policy but no training state; use --init")
         self.best, self.search = checkpoint.training.best, checkpoint.training.search
+        self.init, self.iteration = checkpoint.init, checkpoint.iteration
         self._begin()
         load_weights(self.policy, checkpoint.policy, origin)
         try:
             self.learner.load_state_dict(checkpoint.training.learner)
         except (KeyError, RuntimeError, TypeError):
             raise TorchflockError(f"{origin}: the learner's state is damaged") from None
-        self.init, self.iteration = checkpoint.init, checkpoint.iteration
         if names := edited(checkpoint.training.code, self.code):
             _log.warning(
                 "%s has changed since this run was saved; it goes on with the new code", names
@@ -91,6 +98,8 @@ class Trainer:
             self.search = Search(starts=starts, began=now, progressed=now, init=self.search.init)
             self._begin()
         phase = self.recipe.phase_at(self.age)
+        if phase.learner.kind != self.learner.settings.kind:
+            self._build_learner(phase.learner)
         self.learner.settings = phase.learner
         report = self.learner.iterate(Task(phase.env, phase.steps, self.age - phase.start))
         self.iteration += 1

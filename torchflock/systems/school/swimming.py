@@ -79,9 +79,12 @@ class SwimmingSettings(EnvSettings):
     def start_size(self) -> float:
         return float(self.start_radius * (self.agents / 35) ** (1 / 3))
 
-    def check_gradients(self) -> None:
+    def check_sense_gradients(self) -> None:
         if self.retina is not None:
-            raise ValueError("what a retina sees changes in jumps, so it has no gradient")
+            raise ValueError(
+                "what a retina sees changes in jumps, so it has no gradient; "
+                "set learner.through_senses: false"
+            )
 
     def metric_names(self) -> tuple[str, ...]:
         return ("rotation", "polarization", "aspect", "core", "radius", "crowding", "speed")
@@ -244,17 +247,12 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         if retina is None:
             poses = torch.stack([*state.position.unbind(-1), *state.heading], dim=-1)
             return Observation(poses, space=None if self.space is OPEN else self.space)
+        frames = (state.position, state.axes, state.previous_position)
+        # A learner has no use for the rays' gradient, and without one the kernel casts them.
+        eyes, axes, before = (each.detach() for each in frames) if self.smooth else frames
         now, earlier = (
-            cast_rays(
-                state.position,
-                state.axes,
-                self._rays,
-                seen,
-                retina.body_radius,
-                retina.range,
-                self.space,
-            )
-            for seen in (state.position, state.previous_position)
+            cast_rays(eyes, axes, self._rays, seen, retina.body_radius, retina.range, self.space)
+            for seen in (eyes, before)
         )
         return Observation(retina.encode(now, earlier, state.speed, state.velocity[..., 2]))
 
