@@ -1,8 +1,8 @@
-"""Rerun the training results that the docs report, and print them as a Markdown table.
+"""Rerun the manual's timed trainings, and print a table. `papers` and `tasks.py` have the others.
 
-    python benchmarks/reproduce.py school retina match flocks
+    python benchmarks/reproduce.py match dqn
     python benchmarks/reproduce.py headline --reference ../release
-    python benchmarks/reproduce.py tornado --seeds 1 2 3 --jobs 2
+    python benchmarks/reproduce.py tornado_gradient --seeds 1 2 3 --jobs 2
 
 Each run is the `torchflock train` command in a process of its own, timed from start to exit.
 With --reference, that checkout's `train rotating_ball` takes turns with them, as a unit of time.
@@ -26,18 +26,13 @@ import psutil
 # No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
 FIRST_UNSEEN_SEED = 101
 RUNS_BETWEEN_REFERENCES = 16
-FIRST_UNSEEN_SEEDS = {"rotating_ball": 201, "tornado": 106, "open_flock_dqn": 106}
+FIRST_UNSEEN_SEEDS = {"rotating_ball": 201, "open_flock_dqn": 106}
 
 PATTERNS = ("rotating_ball", "tornado", "full_mill", "hollow_mill")
 WIDE = "rotating_ball_gradient policy.hidden=[100,30]"
-FINER = (
-    "env.states=128 env.actions=28 train.iterations=100 learner.worlds=16 "
-    "learner.exploration_schedule.iterations=60 eval.every=50 eval.targets.cost.max=0.055"
-)
 MILL = (
     "eval.targets.rotation.min=0.85 eval.targets.polarization.max=0.2 eval.targets.aspect.max=0.15"
 )
-VIEW = "env.sensing.half_angle=pi/2"
 
 # By group: each case's name, its arguments to `train`, and how many unseen seeds it takes.
 GROUPS: dict[str, dict[str, tuple[str, int]]] = {
@@ -46,33 +41,12 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
         **{f"{name}_gradient": (f"{name}_gradient", 20) for name in PATTERNS},
         "wide_gradient": (WIDE, 5),
     },
-    "school": {name: (name, 5) for name in PATTERNS[1:]},
     "paper_gradient": {
         "paper_gradient": (f"{WIDE} policy.symmetry=average policy.length_scale=0.6", 5)
     },
     "paper": {"rotating_ball_paper": ("rotating_ball_paper", 1)},
-    "retina": {f"{name}_retina": (f"{name}_retina", 1) for name in PATTERNS},
     "match": {"match_tracks": (f"match_tracks {MILL}", 5)},
-    "flocks": {
-        **{name: (name, 5) for name in ("box_flock", "box_flock_teachers", "box_flock_dqn")},
-        "box_flock_128": (f"box_flock {FINER}", 5),
-        **{name: (name, 5) for name in ("open_flock", "open_flock_individual", "open_swarm")},
-        "open_flock_dqn": ("open_flock_dqn", 5),
-    },
-    "box_variants": {
-        "box_alignment": ("box_flock env.reward=alignment", 3),
-        "box_all_turns": ("box_flock env.actions=32", 3),
-        "box_view": (f"box_flock {VIEW}", 3),
-        "box_noisy": (f"box_flock {VIEW} env.distance_noise=0.21 env.heading_noise=0.01pi", 3),
-    },
-    "flock_variants": {
-        "open_flock_400": ("open_flock_400", 5),
-        "open_area": ("open_flock env.cost=area", 1),
-        "open_shift_0": ("open_swarm env.shift=0", 1),
-        "open_shift_0.5": ("open_swarm env.shift=0.5", 1),
-        "open_shift_0.7": ("open_swarm env.shift=0.7", 1),
-        "open_swarm_visits": ("open_swarm learner.exploration_schedule.kind=visits", 3),
-    },
+    "dqn": {name: (name, 5) for name in ("box_flock_dqn", "open_flock_dqn")},
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
 

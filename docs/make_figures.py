@@ -1,8 +1,10 @@
-"""Draw the README's gallery and the policy figures: `python docs/make_figures.py`.
+"""Draw the README's gallery and the policy figures: `python docs/make_figures.py [FUNCTION]...`.
 
-The sweep figures are the `results.png` of the commands given beside them.
+The sweep figures are the `results.png` of the commands given beside them, and `benchmarks/papers`
+draws the sources'.
 """
 
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,7 +31,13 @@ CLASSIC = {
     "inelastic_disks": ["env.space=arena"],
     "vicsek_mill": [],
 }
-PLOTS = ("tornado_retina", "box_flock", "open_flock", "plume_learned_trust", "match_tracks")
+TASKS = {
+    "travelling_school": (300, "env.agents=1000"),
+    "follow_the_goal": (80,),
+    "obstacle_course": (150,),
+    "evade_predator": (26,),
+}
+PLOTS = ("tornado", "tornado_retina", "plume_turbulent", "plume_learned_trust", "match_tracks")
 
 
 def film(name: str, steps: int, *overrides: str):
@@ -85,15 +93,35 @@ def fitted_couzin() -> None:
     torchflock.plot(model).savefig(FOLDER / "fit_couzin.png", dpi=80)
 
 
-if __name__ == "__main__":
-    patterns()
+def tasks() -> None:
+    stills = []
+    for name, (steps, *overrides) in TASKS.items():
+        scene = Scene(film(name, steps, *overrides), name)
+        stills.append(scene.draw(scene.frames - 1))
+    rows = [np.hstack(stills[at : at + 2]) for at in (0, 2)]
+    Image.fromarray(np.vstack(rows)).save(FOLDER / "tasks.png", optimize=True)
+
+
+def circle_this() -> None:
+    run = torchflock.train(FOLDER.parents[1] / "examples/circle_this.yaml", out=False)
+    print(run.evaluation)
+    torchflock.plot(run.model).savefig(FOLDER / "circle_this.png", dpi=70)
+
+
+def gallery() -> None:
     scenes = [Scene(film(name, steps), name) for name, steps in STILLS.items()]
-    gallery = np.hstack([resized(scene.draw(scene.frames - 1), 340) for scene in scenes])
-    Image.fromarray(gallery).save(FOLDER / "gallery.png", optimize=True)
-    save_plot("maps", *PATTERNS)
+    row = np.hstack([resized(scene.draw(scene.frames - 1), 340) for scene in scenes])
+    Image.fromarray(row).save(FOLDER / "gallery.png", optimize=True)
+
+
+def policies() -> None:
     save_plot("gradient_maps", *(f"{name}_gradient" for name in PATTERNS))
     save_plot("couzin_and_mill", "couzin", "hollow_mill")
-    classic_gallery()
-    fitted_couzin()
     for name in PLOTS:
         save_plot(name, name)
+
+
+if __name__ == "__main__":
+    for draw in (patterns, gallery, classic_gallery, policies, fitted_couzin, tasks, circle_this):
+        if draw.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            draw()

@@ -5,7 +5,7 @@
 #   torchflock render recipes/offset_vision.yaml env.sensing.offset=pi/2
 #
 # Ramlall's thesis (2024), chapter 3. Its program turns by ±η/2, so its η = 0.8 is a noise of 0.4.
-# Its figures (docs/vicsek.md):
+# Its figures (docs/papers/ramlall.md):
 #   3-3 to 3-6   torchflock sweep offset_vision env.noise=0:0.45:0.05
 #                  env.sensing.half_angle=0:pi:pi/15 env.sensing.offset=0:11pi/6:pi/6 eval.episodes=1
 #   3-7          torchflock sweep offset_vision env.noise=0:2.5:0.125

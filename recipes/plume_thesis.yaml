@@ -5,7 +5,7 @@
 #   torchflock sweep plume_thesis policy.trust=0,0.3,0.5,0.7,0.8,0.85,0.9,0.95 eval.episodes=200
 #
 # The walls are twice as far, the group crowds its centre, and agents start with random headings.
-# docs/plume.md sets the two side by side.
+# docs/papers/thesis.md sets the two side by side.
 seed: 0
 
 env:

@@ -4,7 +4,7 @@
 #   torchflock train recipes/rotating_ball_retina.yaml
 #   torchflock train recipes/rotating_ball_retina.yaml env.retina.field_of_view=270deg
 #
-# docs/school.md describes the eye, and why these settings differ from the modular policy's.
+# docs/school.md describes the eye, and how gradients can teach a rule that has one.
 seed: 0
 
 env:

@@ -5,7 +5,7 @@
 #   torchflock render recipes/vision_drops.yaml env.move_along=new_heading
 #
 # Durve's thesis, section 1.2.1. Its η is the half-width over π. It does not state the density.
-# Its figures (docs/vicsek.md):
+# Its figures (docs/papers/thesis.md):
 #   1.5   torchflock sweep vision_drops env.sensing.half_angle=0:pi:0.04pi
 #           env.move_along=old_heading,new_heading
 #   1.8   torchflock sweep vision_drops env.sensing.half_angle=0:pi:0.04pi env.noise=0:pi:0.05pi

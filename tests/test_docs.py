@@ -6,12 +6,13 @@ import shlex
 
 import pytest
 
+import torchflock
 from tests.support import ROOT
-from torchflock import load_recipe
+from torchflock import extend, load_recipe
 from torchflock.config import shipped
 from torchflock.sweeps.axes import parse_axes
 
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
 
 
 def test_the_recipe_reference_is_up_to_date():
@@ -21,7 +22,7 @@ def test_the_recipe_reference_is_up_to_date():
     assert "| None |" not in written
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / file if file else page
@@ -56,3 +57,18 @@ def test_the_overrides_in_a_recipes_header_are_accepted(name):
                 )
         else:
             assert load_recipe(name, overrides) != load_recipe(name)
+
+
+def test_every_figure_is_shown_and_the_worked_example_is_the_file():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert not [
+        each for each in ROOT.glob("docs/figures/*") if f"figures/{each.name})" not in manual
+    ]
+    for name, header in (("circle_this.yaml", "\n"), ("circle_this.py", "\n\n")):
+        assert (ROOT / "examples" / name).read_text("utf-8").split(header, 1)[1] in manual
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "docs/api.md").read_text("utf-8").split()
+    for module in (torchflock, extend):
+        assert {f"{module.__name__}.{name}" for name in module.__all__} <= set(page)

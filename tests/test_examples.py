@@ -82,3 +82,9 @@ def test_the_notebook_shows_everything_inline_and_writes_nothing(monkeypatch, tm
     assert "window/s" in " ".join([*texts, *(each.get("text", "") for each in outputs)])
     assert not [each for each in outputs if each.get("name") == "stderr"]
     assert not list(Path().iterdir())
+
+
+def test_circle_this_comes_true():
+    medians = run("circle_this.py")["run"].evaluation.to_frame().median()
+    assert (medians.at_goal >= 0.9, medians.rotation >= 0.8, medians.touched <= 0.05) == (True,) * 3
+    assert Path("circle_this.png").exists()

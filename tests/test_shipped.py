@@ -27,22 +27,30 @@ RETINA = {
         "polarization": (0, 0.3),
         "aspect": MODULAR[name]["aspect"],
         "core": MODULAR[name]["core"] if "mill" in name else ANY,
+        "crowding": (0, 0.1),
     }
     for name in PATTERNS
 }
 BOX = {"cost": (0, 0.13), "polarization": (0.95, 1), "teacher_agreement": (0.9, 1)}
 OPEN = {"polarization": (0.93, 1), "spread": (0, 3.5)}
+TRAVELLING = {"polarization": (0.8, 1), "crowding": (0, 0.1), "radius": (0, 15)}
 OTHERS = {
     "box_flock": BOX,
     "box_flock_dqn": BOX,
     "box_flock_teachers": {"cost": (0, 0.1)},
     "open_flock": OPEN,
     "open_flock_400": {"polarization": (0.92, 1), "spread": (0, 7)},
+    # Its recipe's target of 0.92 is missed, as the manual says. This holds it to being a flock.
+    "open_flock_1600": {"polarization": (0.7, 1)},
     "open_flock_dqn": OPEN,
     "open_flock_individual": {"polarization": (0.9, 1), "spread": (0, 5)},
     "open_swarm": {"polarization": (0, 0.15), "spread": (0, 1)},
     "fit_tracks": {"rotation": (0.85, 1), "polarization": (0, 0.2), "aspect": (0, 0.15)},
     "match_tracks": {"rotation": (0.85, 1), "polarization": (0, 0.2), "aspect": (0, 0.15)},
+    "travelling_school": TRAVELLING,
+    "follow_the_goal": {"arrived": (0.9, 1), "crowding": (0, 0.1)},
+    "obstacle_course": {"arrived": (0.9, 1), "touched": (0, 0.02)},
+    "evade_predator": {"catches": (0, 1), "radius": (0, 8)},
     "plume_learned_trust": {"success": (1, 1)},
 }
 RANGES = MODULAR | RETINA | OTHERS
@@ -100,3 +108,15 @@ def test_learned_trust_beats_the_best_fixed_one_from_random_headings():
         for each in (load("plume_learned_trust"), fixed)
     )
     assert learned < 0.95 * baseline
+
+
+def test_the_travelling_school_holds_with_a_thousand_fish():
+    assert_within("travelling_school", TRAVELLING, ["env.agents=1000", "eval.episodes=1"])
+
+
+def test_sensing_the_predator_at_least_halves_the_catches():
+    sensing, blind = (
+        evaluate(load("evade_predator", {"env.predators.0.known_by": share})).metrics["catches"]
+        for share in (1, 0)
+    )
+    assert sensing["mean"] <= blind["mean"] / 2

@@ -8,7 +8,7 @@ from lab import Case, Result
 
 import torchflock
 from torchflock.core.randomness import CPU
-from torchflock.rollouts.model import new_policy
+from torchflock.rollouts.model import Model, new_policy
 
 
 def taught(case: Case, _: Path) -> Result:
@@ -17,7 +17,7 @@ def taught(case: Case, _: Path) -> Result:
     table, env = new_policy(recipe, CPU), recipe.env
     wanted = env.teacher_actions(torch.arange(env.states))
     table.values[:] = torch.nn.functional.one_hot(wanted, env.actions)
-    return torchflock.evaluate(torchflock.Model(case.source, recipe, table, 0, CPU)).per_episode
+    return torchflock.evaluate(Model(case.source, recipe, table, 0, CPU)).per_episode
 
 
 def mean_policy(run: Result) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

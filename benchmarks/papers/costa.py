@@ -9,10 +9,10 @@ from lab import Case, Lab, Result, policy_of
 from table import INF, Row, medians
 
 import torchflock
-from torchflock.policies.maps import ALIGNMENT, ATTRACTION, REPULSION
+from torchflock.policies.maps import ALIGNMENT, ATTRACTION, REPULSION, policy_maps
 from torchflock.rollouts.evaluation import roll_out
 from torchflock.rollouts.recording import Sitting
-from torchflock.systems.school.pictures.modular_maps import maps_at_median_speed
+from torchflock.systems.school.pictures.readings import median_speed
 
 SPEEDS = {"rotating_ball": 0.42, "tornado": 0.32, "full_mill": 0.75, "hollow_mill": 1.54}
 
@@ -22,7 +22,7 @@ def findings(case: Case, _: Path) -> Result:
     model = torchflock.load(case.source)
     sitting = Sitting(model)
     roll_out(model, "evaluation", [sitting], episodes=1)
-    maps = maps_at_median_speed(sitting.portrait())
+    maps = policy_maps(model.policy, median_speed(sitting.portrait()))
     above, level = maps.heights.index(1), maps.heights.index(0)
     distance = np.hypot(*np.meshgrid(maps.axis, maps.axis))
     near, middle, far = (

@@ -10,7 +10,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import torchflock
 from torchflock.core.randomness import CPU
 from torchflock.rollouts.evaluation import roll_out
-from torchflock.rollouts.model import new_policy
+from torchflock.rollouts.model import Model, new_policy
 
 
 def train(case: Case, folder: Path) -> Result:
@@ -35,9 +35,7 @@ def train(case: Case, folder: Path) -> Result:
 def untrained(case: Case, _: Path) -> Result:
     """The metrics of the policy that training would start from."""
     recipe = torchflock.load_recipe(case.source, case.overrides)
-    return roll_out(
-        torchflock.Model(case.source, recipe, new_policy(recipe, CPU), 0, CPU), "evaluation"
-    )
+    return roll_out(Model(case.source, recipe, new_policy(recipe, CPU), 0, CPU), "evaluation")
 
 
 def measure(case: Case, _: Path, followed: tuple[str, ...] = (), every: int = 1) -> Result:

@@ -234,3 +234,14 @@ def test_a_ball_is_learned_from_random_weights():
     assert all(
         target.is_met(metrics[name]["median"]) for name, target in recipe.eval.targets.items()
     )
+
+
+def test_a_retina_learns_to_circle_when_what_it_sees_is_taken_as_given():
+    short = ["env.agents=20", "eval.steps=120", "eval.episodes=4", "train.stop=null"]
+    before, after = (
+        train(
+            "rotating_ball_retina", [*short, f"train.iterations={count}"], out=False
+        ).evaluation.metrics["rotation"]["median"]
+        for count in (1, 80)
+    )
+    assert before < 0.3 < 0.7 < after

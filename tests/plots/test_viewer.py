@@ -11,6 +11,7 @@ import torch
 
 from torchflock import load, render
 from torchflock.core.trajectory import Trajectory
+from torchflock.geometry.pairs import seen_from
 from torchflock.plots.viewer import viewer_page
 from torchflock.rollouts.evaluation import roll_out
 
@@ -101,3 +102,31 @@ def test_a_flat_periodic_world_does_not_turn(show):
     assert picture(page) == before
     click_agent(page, 1)
     assert page.inner_text("#chosen") == "Agent 1"
+
+
+def test_the_map_marks_the_chosen_fishs_neighbours_where_it_has_them(show):
+    model = load("tornado", ["eval.steps=20"])
+    render(model, "tornado.html")
+    page = show("tornado.html")
+    page.locator("#time").fill("19")
+    page.evaluate("view.chosen = 7; draw()")
+    assert page.locator("#map").is_visible()
+    assert "turns away" in page.inner_text("#legend")
+
+    poses = []
+    roll_out(model, "evaluation", [lambda _, __, seen: poses.append(seen.features[0])], 1)
+    expected = seen_from(poses[-1][7], poses[-1])[:, :3]
+    marks = {each["agent"]: each["place"] for each in page.evaluate("marks")}
+    assert set(marks) >= set((expected.abs().amax(1) < 3.9).nonzero()[:, 0].tolist()) - {7} != set()
+    assert np.allclose(list(marks.values()), expected[list(marks)], atol=0.05)
+
+
+def test_things_are_drawn_and_thinning_is_said(show):
+    many = {"env.agents": 7000, "policy.neighbours": 6, "eval.steps": 6, "eval.steps_per_frame": 3}
+    render(load("evade_predator", many), "many.html")
+    page = show("many.html")
+    assert page.inner_text("#thinning") == "Shows 2,334 of 7,000 agents and 1 step in 3."
+    page.locator("#time").fill("0")
+    before = picture(page)
+    page.evaluate("props.things[0].radius *= 3; draw()")
+    assert picture(page) != before

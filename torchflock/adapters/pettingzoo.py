@@ -10,13 +10,17 @@ from pettingzoo import ParallelEnv
 from torchflock.core.environment import EnvSettings
 from torchflock.core.errors import TorchflockError
 from torchflock.core.randomness import Randomness, draw_seed, seeded
-from torchflock.geometry.pairs import PAIR_FEATURES, pair_features
+from torchflock.geometry.pairs import PAIR_FEATURES, pair_features, seen_from
 
 ByAgent = dict[str, Any]
 
 
 class FlockEnv(ParallelEnv):
-    """All agents start and end together. A fish with no retina observes a row for each other."""
+    """All agents start and end together.
+
+    A fish with no retina observes a row for each other, and then one for each thing, which is zero
+    unless it senses that.
+    """
 
     render_mode = None
 
@@ -29,7 +33,7 @@ class FlockEnv(ParallelEnv):
         self.agents: list[str] = []
 
         shape = (
-            (interface.agents - 1, PAIR_FEATURES)
+            (interface.agents - 1 + len(interface.things), PAIR_FEATURES)
             if interface.layout == "poses"
             else (interface.features,)
         )
@@ -96,6 +100,9 @@ class FlockEnv(ParallelEnv):
         features = seen.features
         if self._interface.layout == "poses":
             features = pair_features(features, seen.space).transpose(1, 2)
+        if things := seen.things:
+            rows = seen_from(seen.features[:, :, None], things.poses) * things.is_sensed[..., None]
+            features = torch.cat([features, rows], dim=2)
         infos: ByAgent = {name: {} for name in names}
         for key, values in (("state", seen.states), ("active", seen.active)):
             if values is not None:

@@ -93,6 +93,7 @@ def train(
     if run is None or run.folder is None:
         return
     typer.echo(output.table(summarise(run.model, run.evaluation), run.model.recipe.eval.targets))
+    typer.echo(output.to_cite(run.model.recipe.env.citations()))
     typer.echo(output.next_commands(run.folder))
 
 
@@ -170,7 +171,11 @@ def evaluate(
     if save is not None and result.trajectory is not None:
         result.trajectory.save(save)
     summary = evaluation.summarise(model, result)
-    typer.echo(json.dumps(summary) if as_json else output.table(summary, model.recipe.eval.targets))
+    if as_json:
+        typer.echo(json.dumps(summary))
+    else:
+        typer.echo(output.table(summary, model.recipe.eval.targets))
+        typer.echo(output.to_cite(model.recipe.env.citations()), err=True)
 
 
 @app.command()
@@ -184,6 +189,9 @@ def plot(
     probe: Annotated[
         bool, typer.Option("--probe", help="Draw the response to one neighbour, whatever the rule.")
     ] = False,
+    csv: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the figure's numbers there.")
+    ] = None,
 ) -> None:
     """Draw a policy, or several side by side."""
     from torchflock.rollouts import pictures
@@ -191,7 +199,7 @@ def plot(
 
     models = [load(source, device=device, trust_code=trust_code) for source in sources]
     path = out or output.unused_file(models[0].name if len(models) == 1 else "comparison", ".png")
-    pictures.plot(*models, out=path, probe=probe)
+    pictures.plot(*models, out=path, probe=probe, csv=csv)
     typer.echo(path)
 
 

@@ -89,6 +89,10 @@ def windows_word(word: str) -> str:
     return '"' + re.sub(r'(\\*)("|$)', lambda end: 2 * end[1] + 2 * end[2], word) + '"'
 
 
+def to_cite(works: Sequence[str]) -> str:
+    return "".join(f"\nCite: {each}" for each in works)
+
+
 def next_commands(run: Path) -> str:
     commands = (
         command("torchflock", "render", run),

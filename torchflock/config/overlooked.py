@@ -1,4 +1,4 @@
-"""Warnings for overrides that will not do all that they seem to."""
+"""Warnings for settings that will not do all that they seem to."""
 
 import logging
 from collections.abc import Iterable
@@ -26,6 +26,10 @@ def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
                         index,
                         stage.until,
                     )
+    heeds = getattr(recipe.policy, "heeds", None)
+    if heeds is not None and (ignored := set(recipe.env.interface().things) - set(heeds)):
+        kinds = " or ".join(sorted(ignored))
+        _log.warning("policy.heeds: fish will not sense any %s; give policy.heeds=null", kinds)
     is_steered = recipe.train.stop is not None and recipe.eval.targets
     if is_steered and _touches(paths, "env", "reward") and not _touches(paths, "eval", "targets"):
         _log.warning(

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, ValidationError, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 import torchflock.systems  # noqa: F401  (registers the shipped kinds)
 from torchflock.config.problems import first_problem
@@ -134,6 +142,11 @@ class Recipe(Settings):
     )
     train: TrainSettings = Field(TrainSettings(), description="How long to train.")
     eval: EvalSettings = Field(EvalSettings(), description="How to measure.")
+
+    @field_validator("policy")
+    @classmethod
+    def _fill_in_policy(cls, policy: PolicySettings, info: ValidationInfo) -> PolicySettings:
+        return policy.for_world(info.data["env"].interface()) if "env" in info.data else policy
 
     @model_validator(mode="after")
     def _check_pairings(self) -> Self:

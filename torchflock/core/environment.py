@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, ClassVar, Generic
 
@@ -14,7 +14,7 @@ from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Kinded, Registry
 from torchflock.core.space import Space
 from torchflock.core.states import StateT, map_tensors, select, tensors_of
-from torchflock.core.trajectory import Scenery
+from torchflock.core.trajectory import Props, Scenery
 from torchflock.core.twins import copied
 
 
@@ -36,6 +36,23 @@ class Interface:
     action are vectors in the world's frame, with components in [−1, 1] and not [0, 1]. `motion`:
     both are lengths and velocities, with no bounds. A system may
     name a layout of its own, which is as `vector` to every policy that does not ask for it."""
+    things: tuple[str, ...] = field(default=(), compare=False)
+    """The kind of each thing, other than agents, that they may sense."""
+
+
+@dataclass(frozen=True)
+class SensedThings:
+    """What each agent senses of the things about it. Those of one kind come together."""
+
+    kinds: tuple[str, ...]
+    poses: Tensor
+    """`[worlds, agents, things, 7]`: a `geometry.pairs` pose, at the point that is sensed."""
+    is_sensed: Tensor
+    """`[worlds, agents, things]`."""
+
+    def of_kind(self, kind: str) -> slice:
+        first = self.kinds.index(kind) if kind in self.kinds else 0
+        return slice(first, first + self.kinds.count(kind))
 
 
 @dataclass(frozen=True)
@@ -48,6 +65,7 @@ class Observation:
     """`[worlds, agents]`: false for an agent whose action will be ignored."""
     space: Space | None = None
     """Where the rows of a `poses` layout lie, if not in open space."""
+    things: SensedThings | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +98,12 @@ class EnvSettings(Kinded):
     size_keys: ClassVar[tuple[str, ...]] = ("agents",)
     length_unit: ClassVar[str] = ""
     time_unit: ClassVar[str] = ""
+    cites: ClassVar[tuple[str, ...]] = ()
+    """The works to cite for this model."""
+
+    def citations(self) -> tuple[str, ...]:
+        """Those, and any that depend on the settings."""
+        return self.cites
 
     @abstractmethod
     def metric_names(self) -> tuple[str, ...]:
@@ -223,6 +247,10 @@ class Environment(ABC, Generic[StateT]):
 
     def scenery(self) -> Scenery | None:
         """One frame of whatever else a picture of the first world should show."""
+        return None
+
+    def props(self) -> Props | None:
+        """Likewise, the things that agents sense."""
         return None
 
     @copied

@@ -50,6 +50,34 @@ class Scenery:
 
 
 @dataclass(frozen=True)
+class Props:
+    """The goals, obstacles and predators of the first episode."""
+
+    kinds: tuple[str, ...]
+    radii: tuple[float, ...]
+    is_upright: tuple[bool, ...]
+    """A pillar of any height, and not a ball."""
+    positions: np.ndarray
+    """`[frames, things, 3]`."""
+
+    @classmethod
+    def joined(cls, parts: Sequence["Props"]) -> "Props":
+        return replace(parts[0], positions=np.concatenate([part.positions for part in parts]))
+
+
+@dataclass(frozen=True)
+class Guide:
+    """A rule's map for the viewer. The agent is in the middle, and heads up."""
+
+    pixels: np.ndarray
+    """`[side, side, 4]` bytes, the top row first."""
+    reach: float
+    """Half its width."""
+    legend: dict[str, str]
+    """Each colour, by its meaning."""
+
+
+@dataclass(frozen=True)
 class Trajectory:
     """Positions and velocities as `[episodes, frames, agents, dims]`, one frame every `dt`."""
 
@@ -70,6 +98,10 @@ class Trajectory:
     """The walls, as `geometry.arenas.parse_arena` reads them."""
     active: np.ndarray | None = None
     """`[episodes, frames]`: false once an episode has ended. None if all ran to the last frame."""
+    props: Props | None = None
+    guide: Guide | None = None
+    thinning: str = ""
+    """What was left out to keep an animation usable, in words."""
 
     def __repr__(self) -> str:
         episodes, frames, agents, dims = self.positions.shape

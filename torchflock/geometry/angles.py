@@ -43,14 +43,19 @@ def unit_or(vectors: Tensor, fallback: Tensor | float) -> Tensor:
     return torch.where(squared > 1e-20, vectors * squared.clamp(min=1e-20).rsqrt(), fallback)
 
 
-def limit_turn(heading: Tensor, wish: Tensor, largest: float) -> Tensor:
+def limit_turn(heading: Tensor, wish: Tensor, largest: Tensor | float) -> Tensor:
     """Turn from `heading` toward `wish`, by at most `largest` rad. Both are unit, in 2D or 3D."""
     cos = dot(heading, wish)[..., None]
     # For an exact reversal any way round will do.
     left = torch.cat([-heading[..., 1:2], heading[..., :1], 0 * heading[..., 2:]], dim=-1)
     sideways = unit_or(wish - cos * heading, unit_or(left, heading.roll(1, dims=-1)))
-    limited = unit_or(math.cos(largest) * heading + math.sin(largest) * sideways, heading)
-    return torch.where(cos >= math.cos(largest), wish, limited)
+    along, across = (
+        (largest.cos(), largest.sin())
+        if isinstance(largest, Tensor)
+        else (math.cos(largest), math.sin(largest))
+    )
+    limited = unit_or(along * heading + across * sideways, heading)
+    return torch.where(cos >= along, wish, limited)
 
 
 def turned(heading: Tensor, turn: Tensor) -> Tensor:

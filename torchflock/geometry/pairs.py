@@ -33,10 +33,14 @@ def pair_features(poses: Tensor, space: Space | None = None) -> Tensor:
     with x to the focal's right, y along its horizontal heading and z up (Costa et al. 2020,
     section 2.3.1).
     """
-    cos, sin, horizontal, vertical = poses[:, None, :, 3:].unbind(-1)
-    others = poses[:, neighbour_order(poses.shape[1], poses.device)]
+    return seen_from(poses[:, None], poses[:, neighbour_order(poses.shape[1], poses.device)], space)
+
+
+def seen_from(focal: Tensor, others: Tensor, space: Space | None = None) -> Tensor:
+    """The features of `pair_features`, from two poses `[..., 7]`. The first broadcasts."""
+    cos, sin, horizontal, vertical = focal[..., 3:].unbind(-1)
     their_cos, their_sin, their_speed, their_rise = others[..., 3:].unbind(-1)
-    dx, dy, dz = (space or OPEN).displacement(poses[:, None, :, :3], others[..., :3]).unbind(-1)
+    dx, dy, dz = (space or OPEN).displacement(focal[..., :3], others[..., :3]).unbind(-1)
     vx, vy = their_speed * their_cos, their_speed * their_sin
     position = (dx * sin - dy * cos, dx * cos + dy * sin, dz)
     velocity = (vx * sin - vy * cos, vx * cos + vy * sin, their_rise)

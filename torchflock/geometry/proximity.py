@@ -1,4 +1,4 @@
-"""All-pairs closeness in small groups."""
+"""Closeness: over all pairs in small groups, and by the neighbour search in large ones."""
 
 import torch
 from torch import Tensor
@@ -8,16 +8,28 @@ from torchflock.core.space import Space
 from torchflock.geometry.angles import dot
 from torchflock.geometry.chunks import over_worlds
 from torchflock.geometry.nearest import nearest_neighbours
+from torchflock.geometry.neighbours import Pairs, neighbour_sums, sum_over_neighbours
+from torchflock.geometry.sensing import Sensing
 from torchflock.geometry.spaces import OPEN, period_of
 
 # Keeps the slope of a distance finite for two agents at one point.
 _UNDER_THE_ROOT = 1e-6
 _MOST_AGENTS_SURVEYED = 2000
+_MOST_AGENTS_COUNTED_IN_PAIRS = 500
+# So many widths out, a sigmoid is below float32's resolution.
+_SIGMOID_REACH = 16
 
 
 def count_within(positions: Tensor, distance: float, space: Space = OPEN) -> Tensor:
     """How many others are closer than `distance` to each: `[worlds, N, dims]` to `[worlds, N]`."""
+    if _is_large(positions, space) and distance > 0:
+        places = positions.detach()
+        return neighbour_sums(space, Sensing(radius=distance), places, places)[1]
     return _survey(space, positions, distance)[:, 0]
+
+
+def _is_large(positions: Tensor, space: Space) -> bool:
+    return positions.shape[1] > _MOST_AGENTS_COUNTED_IN_PAIRS and period_of(space) is not None
 
 
 def soft_pairs_within(positions: Tensor, distance: float, width: float, space: Space) -> Tensor:
@@ -25,6 +37,16 @@ def soft_pairs_within(positions: Tensor, distance: float, width: float, space: S
 
     Unlike the count, it has a gradient.
     """
+    if _is_large(positions, space):
+        near = Sensing(radius=distance + _SIGMOID_REACH * width)
+
+        def closeness(pairs: Pairs) -> list[Tensor]:
+            lengths = (pairs.distance.square() + _UNDER_THE_ROOT).sqrt()
+            return [((distance - lengths) / width).sigmoid()]
+
+        return sum_over_neighbours(space, near, positions, positions.detach(), closeness)[0].sum(
+            (1, 2)
+        )
     side = period_of(space)
     if side is not None and kernels.can_fuse(through=[positions]):
         from torchflock.kernels.proximity import SoftPairs

@@ -33,11 +33,10 @@ class PairRule(NamedTuple):
     shape: Shape
     gains: Gains
 
-    def admit(self, worlds: int, agents: int) -> tuple[np.ndarray, np.ndarray]:
+    def admit(self, worlds: int) -> tuple[np.ndarray, np.ndarray]:
         first, second, _ = self.shape
         count = 2 * (9 * first + (first + 1) * second) + 7 * (second + 1)
         weights = admit("weights", self.weights, ANY, count)
-        require(agents > 1, "pairs need at least two agents")
         require(
             len(weights) > 0 and worlds % len(weights) == 0,
             f"{len(weights)} members cannot share {worlds} worlds equally",
@@ -62,6 +61,7 @@ def _rows(tasks: int, floats: int) -> np.ndarray:
 
 
 def admit_noise(noise: Tensor, agents: int, *leading: int) -> np.ndarray:
+    require(agents > 1, "pairs need at least two agents")
     draws = admit("noise", noise, *leading, ANY, 3, agents - 1, agents)
     require(draws.shape[-4] > 0, "noise: needs at least one episode")
     return draws
@@ -82,7 +82,7 @@ class _Act(torch.autograd.Function):
     def forward(ctx: Any, poses: Tensor, weights: Tensor, rule: PairRule, noise: Tensor) -> Tensor:
         worlds, agents, _ = sizes("poses", poses, "worlds", "agents", "7")
         rows = np.ascontiguousarray(admit("poses", poses, ANY, ANY, POSE).swapaxes(1, 2))
-        given = (rows, admit_noise(noise, agents), *rule.admit(worlds, agents))
+        given = (rows, admit_noise(noise, agents), *rule.admit(worlds))
         tasks, actions = threads(worlds), empty(worlds, 4, agents)
         _act(tasks, *given, actions, rule.scratch(tasks, agents), rule.shape, rule.gains)
         # Saved so that autograd notices if they are changed in place before the backward pass.

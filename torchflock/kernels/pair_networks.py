@@ -72,7 +72,7 @@ def act_in_one_school(
         mine, theirs = start % agents, start % (agents - 1)
         pair_features(advance(focal, mine), advance(others, theirs), stride, last, apart, scratch)
         networks(weights, shape, input_map, scratch, 0)
-        _add_samples(
+        add_samples(
             scratch, advance(noise, start), pairs, pairs - start, gains, advance(sums, mine), stride
         )
 
@@ -207,7 +207,7 @@ def draws(noise: Pointer, remaining: int, block: Pointer) -> Lanes:
 
 
 @routine
-def _add_samples(
+def add_samples(
     block: Pointer,
     noise: Pointer,
     pairs: int,

@@ -104,7 +104,7 @@ def back_in_one_school(
         own, other = advance(focal, mine), advance(others, theirs)
         pair_features(own, other, stride, last, apart, scratch)
         networks(weights, shape, input_map, scratch, kept)
-        _samples_back(
+        samples_back(
             scratch,
             advance(noise, start),
             pairs,
@@ -113,9 +113,9 @@ def back_in_one_school(
             advance(shares, mine),
             stride,
         )
-        _networks_back(weights, sums, shape, input_map, scratch, block_errors)
+        networks_back(weights, sums, shape, input_map, scratch, block_errors)
         targets = (advance(to_focal, mine), advance(to_others, theirs), to_last)
-        _features_back((own, other, last), (stride, apart), scratch, block_errors, targets)
+        features_back((own, other, last), (stride, apart), scratch, block_errors, targets)
 
     fold_rows(to_focal, POSE, agents, stride)
     fold_rows(to_others, POSE, agents - 1, stride)
@@ -139,7 +139,7 @@ def add_up(sums: Pointer, gradient: Pointer, count: int) -> None:
 
 
 @routine
-def _samples_back(
+def samples_back(
     block: Pointer,
     noise: Pointer,
     pairs: int,
@@ -170,7 +170,7 @@ def _samples_back(
 
 
 @routine
-def _networks_back(
+def networks_back(
     weights: Pointer,
     sums: Pointer,
     shape: Shape,
@@ -218,7 +218,7 @@ def _unrotated(errors: Pointer, row: int, cos: Lanes, sin: Lanes) -> tuple[Lanes
 
 
 @routine
-def _features_back(
+def features_back(
     sources: tuple[Pointer, Pointer, Pointer],
     strides: tuple[int, int],
     block: Pointer,

@@ -19,7 +19,14 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from torchflock import kernels
 from torchflock.core.blame import users_place
-from torchflock.core.environment import Actor, Environment, EnvSettings, Interface, Snapshot
+from torchflock.core.environment import (
+    Actor,
+    Environment,
+    EnvSettings,
+    Interface,
+    Observation,
+    Snapshot,
+)
 from torchflock.core.errors import TorchflockError, TrainingDiverged
 from torchflock.core.randomness import Randomness, draw_seed
 from torchflock.core.ranks import Ranks
@@ -210,7 +217,11 @@ class GradientLearner(Learner[GradientSettings]):
 
 
 def _senses_given(actor: Actor) -> Actor:
-    return lambda seen: actor(replace(seen, features=seen.features.detach()))
+    def act(seen: Observation) -> Tensor:
+        things = seen.things and replace(seen.things, poses=seen.things.poses.detach())
+        return actor(replace(seen, features=seen.features.detach(), things=things))
+
+    return act
 
 
 def _refuse_blind_terms(terms: dict[str, Tensor], kind: str) -> None:

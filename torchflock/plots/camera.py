@@ -11,6 +11,7 @@ from torchflock.geometry.arenas import parse_arena
 
 _MARGIN = 1.15
 _SMOOTHING_FRAMES = 41
+PROP_COLOURS = {"goal": "#009e73", "obstacle": "#5b6672", "predator": "#111111"}
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,10 @@ class Shot:
     """Where the world's origin is, if the view does not move."""
     walls: list[np.ndarray]
     """Closed lines, each `[points, dims]` from the centre of the view."""
+    props: np.ndarray
+    """`[frames, things, dims]`, likewise."""
+    half_height: float
+    """How far a pillar is drawn above and below its place."""
 
 
 def upright(motion: Trajectory, from_image: bool) -> Trajectory:
@@ -50,7 +55,9 @@ def frame_group(trajectory: Trajectory) -> Shot:
     positions[~present] = np.nan
     frames, agents, dims = positions.shape
     origin, largest_body = np.zeros(dims), 0.16
-    walls = []
+    walls, props = [], trajectory.props
+    things = np.zeros((frames, 0, dims)) if props is None else props.positions.astype(float)
+    landmarks, half_height = _landmarks(trajectory), 4.0
     if trajectory.scenery is not None:
         everything = np.vstack([positions.reshape(-1, dims), trajectory.scenery.anchors])
         low, high = everything.min(0), everything.max(0)
@@ -65,26 +72,43 @@ def frame_group(trajectory: Trajectory) -> Shot:
         levels = (arena.heights or [np.nanmean(positions[..., -1])]) if dims == 3 else [0]
         walls = [np.pad(ring, ((0, 0), (0, dims - 2)), constant_values=each) for each in levels]
         everything = np.vstack([*walls, positions[present]])
+        half_height = float(np.ptp(levels)) / 2 or half_height
         low, high = everything.min(0), everything.max(0)
         origin, largest_body = -(low + high) / 2, 0.08
         reach = np.full(
             frames, (high - low).max() / 2 if dims == 2 else np.linalg.norm(high - low) / 2
         )
-    elif trajectory.fixed_camera or not present.all():
+    elif trajectory.fixed_camera or len(landmarks) or not present.all():
         # The centre of mass jumps whenever an animal is lost, so it cannot be followed.
-        low, high = np.nanmin(positions, axis=(0, 1)), np.nanmax(positions, axis=(0, 1))
+        everything = np.vstack([positions[present], landmarks])
+        low, high = everything.min(0), everything.max(0)
         origin, largest_body = -(low + high) / 2, 0.08
         reach = np.full(frames, _MARGIN * ((high - low).max() / 2 or 1))
     else:
-        positions = positions - positions.mean(axis=1, keepdims=True)
+        centre = positions.mean(axis=1, keepdims=True)
+        positions, things = positions - centre, things - centre
         extent = np.quantile(np.linalg.norm(positions, axis=-1), 0.98, axis=1)
+        # With room to see a predator come.
+        extent = extent if props is None else 2 * extent
         reach = _MARGIN * _windows(_windows(np.maximum(extent, 1)).max(1)).mean(1)
     speeds = np.linalg.norm(velocities, axis=-1, keepdims=True)
     headings = np.nan_to_num(velocities / np.where(speeds > 0, speeds, 1))
     body = float(np.median(reach)) * float(np.clip(1.0 / np.sqrt(agents), 0.012, largest_body))
+    if props is not None:
+        body = min(body, 1.5)  # Among things that are drawn to scale, a fish is nearly so.
+    walls = [each + origin for each in walls]
     return Shot(
-        positions + origin, headings, reach, body, origin, [each + origin for each in walls]
+        positions + origin, headings, reach, body, origin, walls, things + origin, half_height
     )
+
+
+def _landmarks(trajectory: Trajectory) -> np.ndarray:
+    """`[points, dims]`: the corners of a box round each goal and obstacle, wherever it goes."""
+    props, points = trajectory.props, [np.empty((0, trajectory.positions.shape[-1]))]
+    for index, kind in enumerate(props.kinds if props else ()):
+        if props and kind != "predator":
+            points += [props.positions[:, index] + way * props.radii[index] for way in (-1, 1)]
+    return np.vstack(points)
 
 
 def _windows(series: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import matplotlib.figure
 import torch
 
 from torchflock.core.errors import TorchflockError
+from torchflock.core.trajectory import Guide
 from torchflock.plots.figure import Figure
 from torchflock.plots.paths import Paths
 from torchflock.plots.portrait import PICTURES, Portrait
@@ -33,7 +34,9 @@ def policy_figure(portraits: Sequence[Portrait], probe: bool = False) -> matplot
         picture or (Probed() if probe or _responds(each) else Paths())
         for picture, each in zip(own, portraits, strict=True)
     ]
-    widths, heights = zip(*(picture.inches for picture in pictures), strict=True)
+    widths, heights = zip(
+        *(one.inches_for(each) for one, each in zip(pictures, portraits, strict=True)), strict=True
+    )
     figure = Figure(figsize=(sum(widths), max(heights)), layout="constrained")
     parts = figure.subfigures(1, len(portraits), width_ratios=widths, squeeze=False)[0]
     for picture, part, portrait in zip(pictures, parts, portraits, strict=True):
@@ -41,6 +44,11 @@ def policy_figure(portraits: Sequence[Portrait], probe: bool = False) -> matplot
     if not any(axes.get_subplotspec() for axes in figure.axes):
         figure.set_layout_engine(None)  # It would draw everything twice, and move nothing.
     return figure
+
+
+def policy_guide(portrait: Portrait) -> Guide | None:
+    own = next((one.guide(portrait) for one in PICTURES if one.can_paint(portrait)), None)
+    return own or (Probed().guide(portrait) if _responds(portrait) else None)
 
 
 def _responds(portrait: Portrait) -> bool:

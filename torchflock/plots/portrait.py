@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from torch import Tensor
 
 from torchflock.core.catalogue import Catalogue
-from torchflock.core.environment import Environment, EnvSettings
-from torchflock.core.trajectory import Trajectory
+from torchflock.core.environment import Environment, EnvSettings, SensedThings
+from torchflock.core.trajectory import Guide, Trajectory
 from torchflock.policies.base import Policy, PolicySettings
 
 if TYPE_CHECKING:
@@ -33,12 +33,18 @@ class Portrait:
     respond: Callable[[Policy, Tensor, Tensor], Tensor]
     """As `torchflock.respond`, given `policy`, positions and velocities. It has a first axis for
     a few draws of the noise."""
+    things: SensedThings | None = None
+    """What they sensed of things in those frames, which take the place of worlds."""
 
 
 class Picture(ABC):
     """One way to explain a policy, for `plot` and for TensorBoard."""
 
     inches: tuple[float, float] = (6.5, 6.5)
+
+    def inches_for(self, portrait: Portrait) -> tuple[float, float]:
+        """For a picture whose size depends on the policy."""
+        return self.inches
 
     @abstractmethod
     def can_paint(self, portrait: Portrait) -> bool: ...
@@ -48,6 +54,10 @@ class Picture(ABC):
 
     def compare(self, portraits: Sequence[Portrait]) -> "Figure | None":
         """Several policies on shared scales. With None, each is painted beside the next."""
+        return None
+
+    def guide(self, portrait: Portrait) -> Guide | None:
+        """The map for the viewer. With None, the rule is probed for one."""
         return None
 
 

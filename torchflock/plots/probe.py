@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from torchflock.core.trajectory import Trajectory
+from torchflock.geometry.angles import angle_of, wrap
 from torchflock.geometry.arenas import parse_arena
+from torchflock.geometry.spaces import space_of
 from torchflock.plots.portrait import Portrait
 
 _DISTANCES, _BEARINGS, _HEADINGS = 64, 32, 8
 _NEAREST_SHARE = 1 / 50
+_PAIRS_SAMPLED = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Probe:
     """To the left, in rad a unit time."""
     push: np.ndarray
     """The change of speed in unit time."""
+    is_met: np.ndarray | None = None
+    """`[distances, bearings]`: whether neighbours occur there, if that is known."""
 
     @property
     def distances(self) -> np.ndarray:
@@ -106,10 +112,30 @@ def probe_portrait(portrait: Portrait, reach: float) -> Probe:
         reach = min(reach, clearance)
     reach = min(reach, 0.49 * min(motion.box)) if motion.box else reach
     speed = float(np.nanmedian(np.linalg.norm(motion.velocities, axis=-1))) or 1.0
-    return probe(
+    found = probe(
         lambda *group: portrait.respond(portrait.policy, *group),
         centre,
         speed,
         reach,
         portrait.world.dt,
     )
+    return replace(found, is_met=_where_met(motion, found.edges))
+
+
+def _where_met(motion: Trajectory, edges: np.ndarray) -> np.ndarray | None:
+    """Rings are pooled in fours, and sectors too, so that a thin sample leaves no holes."""
+    positions, velocities = (
+        torch.from_numpy(each[0]) for each in (motion.positions, motion.velocities)
+    )
+    frames, agents, _ = positions.shape
+    focals = min(agents, _PAIRS_SAMPLED // (frames * agents))
+    if agents == 1 or not focals:
+        return None
+    offsets = space_of(motion.box).displacement(positions[:, :focals, None], positions[:, None])
+    bearings = wrap(angle_of(offsets) - angle_of(velocities[:, :focals, None]))
+    distances = offsets.norm(dim=-1)
+    # In 3D a neighbour counts at its true distance, whatever its height.
+    far, round_ = (each[distances > 0].numpy() for each in (distances, bearings))
+    sectors = np.linspace(-np.pi, np.pi, _BEARINGS // 4 + 1)
+    counts = np.histogram2d(far, round_, (edges[::4], sectors))[0]
+    return np.kron(counts + counts[:, ::-1], np.ones((4, 4))) > 0

@@ -1,34 +1,36 @@
 """The picture of a probed rule. It suits any rule, so that any two can be set side by side."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import FigureBase
+from matplotlib.patches import Circle
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from torchflock.core.environment import EnvSettings
+from torchflock.core.trajectory import Guide
 from torchflock.plots.figure import Figure
+from torchflock.plots.legends import (
+    NEVER,
+    UNKNOWN,
+    VEIL,
+    Question,
+    add_bar,
+    draw_animal,
+    guide_of,
+    signed_range,
+    units_of,
+    zone_layers,
+)
+from torchflock.plots.numbers import TRUE_CORNERS
 from torchflock.plots.portrait import Picture, Portrait
 from torchflock.plots.probe import Probe, angles, probe_portrait, reach_of
 
-UNKNOWN = "#c9ccd1"
 TOWARD, ALONG = "#b35806", "#1b7837"
 
-
-@dataclass(frozen=True)
-class Question:
-    """One map. Its colours suit colour-blind readers."""
-
-    title: str
-    low: str
-    high: str
-    colours: str
-    unit: str
-
+_KEY = "The white animal heads up the page.   Grey: in its group, no neighbour was ever there."
 
 ATTRACTION = Question(
     "Does it turn toward the neighbour?", "turns away", "turns toward", "PuOr_r", "rad/{time}"
@@ -40,48 +42,45 @@ SPEED = Question("Does it change speed?", "slows", "speeds up", "RdBu_r", "{leng
 
 
 def draw_rings(
-    axes: Axes, edges: np.ndarray, values: np.ndarray, question: Question, norm: Normalize
+    axes: Axes,
+    edges: np.ndarray,
+    values: np.ndarray,
+    question: Question,
+    norm: Normalize,
+    magnified: bool = False,
 ) -> Any:
-    """`values` is `[distances, bearings]`. Where it is masked, the map is grey."""
-    bearings = np.linspace(-np.pi, np.pi, values.shape[1] + 1)
-    x, y = -np.outer(edges, np.sin(bearings)), np.outer(edges, np.cos(bearings))
+    """`values` is `[distances, bearings]`. Where it is masked, the map is grey.
+
+    Near zones are small, so if `magnified`, distance is drawn as its root, with rings to say so.
+    """
     if np.ma.is_masked(values):
-        axes.fill(x[-1], y[-1], color=UNKNOWN, linewidth=0)
-    mesh = axes.pcolormesh(x, y, values, cmap=question.colours, norm=norm, rasterized=True)
-    axes.plot(0, 0, marker="^", markersize=5, color="white", markeredgecolor="black")
+        rim = _corners(edges[-1:] ** (0.5 if magnified else 1), values.shape[1])[0]
+        axes.fill(*rim.T, color=UNKNOWN, linewidth=0)
+    label = f"{question.low} < 0 < {question.high}"
+    mesh = _mesh(axes, edges, values, magnified, cmap=question.colours, norm=norm, label=label)
+    if magnified:
+        usual = LogLocator(subs=(1, 2, 5)).tick_values(edges[0], edges[-1])
+        marks = np.array([each for each in usual if each <= edges[-1]][::-1][:6:2])
+        for mark in marks:
+            axes.add_patch(Circle((0, 0), mark**0.5, fill=False, color="grey", lw=0.4, zorder=2))
+        ticks, labels = np.append(-(marks**0.5), marks**0.5), [f"{n:g}" for n in (*-marks, *marks)]
+        axes.set_xticks(ticks, labels, size="small", rotation=90)
+        axes.set_yticks(ticks, labels, size="small")
+    draw_animal(axes, 13)
     axes.set_aspect("equal")
     return mesh
 
 
-def signed_range(maps: Sequence[np.ndarray], least: float) -> Normalize:
-    """The few largest values are let run over, for a force may be huge at the nearest distance."""
-    sizes = np.concatenate([np.ma.compressed(abs(each)) for each in maps] + [[0]])
-    largest = max(float(np.quantile(sizes[np.isfinite(sizes)], 0.99)), least)
-    return Normalize(-largest, largest)
+def _mesh(axes: Axes, edges: np.ndarray, values: np.ndarray, magnified: bool, **style: Any) -> Any:
+    x, y = np.moveaxis(_corners(edges ** (0.5 if magnified else 1), values.shape[1]), -1, 0)
+    mesh = axes.pcolormesh(x, y, values, rasterized=True, **style)
+    setattr(mesh, TRUE_CORNERS, _corners(edges, values.shape[1]))
+    return mesh
 
 
-def add_bar(
-    figure: FigureBase,
-    mesh: Any,
-    axes: Any,
-    question: Question,
-    units: dict[str, str],
-    **place: Any,
-) -> None:
-    bar = figure.colorbar(mesh, ax=axes, shrink=0.9, **place)
-    bar.set_label(
-        f"{question.low}  ←  {question.unit.format(**units)}  →  {question.high}", parse_math=False
-    )
-
-
-def units_of(worlds: Sequence[EnvSettings]) -> dict[str, str]:
-    lengths, times = (
-        {getattr(each, f"{name}_unit") for each in worlds} for name in ("length", "time")
-    )
-    return {
-        "length": (len(lengths) == 1 and lengths.pop()) or "length",
-        "time": (len(times) == 1 and times.pop()) or "time",
-    }
+def _corners(edges: np.ndarray, sectors: int) -> np.ndarray:
+    bearings = np.linspace(-np.pi, np.pi, sectors + 1)
+    return edges[:, None, None] * np.stack([-np.sin(bearings), np.cos(bearings)], axis=-1)
 
 
 class Probed(Picture):
@@ -99,6 +98,19 @@ class Probed(Picture):
             f"{portrait.name}: what one neighbour causes, both at a speed of {found.speed:.3g}",
             parse_math=False,
         )
+        figure.supxlabel(_KEY, size="medium")
+
+    def guide(self, portrait: Portrait) -> Guide:
+        found = probe_portrait(portrait, reach_of(portrait))
+        reach, sectors = float(found.edges[-1]), found.turn.shape[1]
+        x, y = np.meshgrid(*[np.linspace(-reach, reach, 80)] * 2)
+        ring = np.searchsorted(found.edges[1:-1], np.hypot(x, y))
+        sector = ((np.arctan2(-x, y) / np.pi + 1) / 2 * sectors).astype(int) % sectors
+        toward, along = (
+            each[ring, sector] * (np.hypot(x, y) < reach)
+            for each in (found.attraction, found.alignment)
+        )
+        return guide_of(zone_layers(toward, along, abs(along) > abs(toward)), reach)
 
     def compare(self, portraits: Sequence[Portrait]) -> Figure:
         """A column for each rule, on one scale of distance and of colour."""
@@ -117,6 +129,10 @@ class Probed(Picture):
         for axes, portrait, found in zip(grid[0], portraits, probes, strict=True):
             title = f"{portrait.name}, at a speed of {found.speed:.3g}\n\n{axes.get_title()}"
             axes.set_title(title, size="medium", parse_math=False)
+        for column, portrait in zip(grid.T, portraits, strict=True):
+            for axes in column:
+                axes.set_label(portrait.name)
+        figure.supxlabel(_KEY, size="medium")
         return figure
 
 
@@ -137,9 +153,11 @@ def _paint(
     pushes = signed_range(layers[SPEED], 0.1 * turns.vmax * max(each.speed for each in probes))  # type: ignore[operator]
     for row, (question, maps) in enumerate(layers.items()):
         for column, found, values in zip(columns, probes, maps, strict=True):
-            mesh = draw_rings(
-                column[row], found.edges, values, question, pushes if question is SPEED else turns
-            )
+            norm = pushes if question is SPEED else turns
+            mesh = draw_rings(column[row], found.edges, values, question, norm, magnified=True)
+            if found.is_met is not None:
+                veil = np.ma.masked_where(found.is_met, np.ones_like(values))
+                _mesh(column[row], found.edges, veil, True, cmap=VEIL, label=NEVER)
             column[row].set_title(question.title, size="medium")
             column[row].set(xlabel="neighbour to the right", ylabel="neighbour ahead")
         add_bar(figure, mesh, [column[row] for column in columns], question, units, **bars)

@@ -15,8 +15,8 @@ from matplotlib.font_manager import FontProperties, findfont
 from matplotlib.patches import Circle
 from PIL import Image, ImageDraw, ImageFont
 
-from torchflock.core.trajectory import Scenery, Trajectory
-from torchflock.plots.camera import Shot, frame_group, scale_bar_length
+from torchflock.core.trajectory import Props, Scenery, Trajectory
+from torchflock.plots.camera import PROP_COLOURS, Shot, frame_group, scale_bar_length
 
 _PANEL_PIXELS = {2: 480, 3: 368}
 _TITLE_PIXELS = 32
@@ -54,6 +54,9 @@ class Scene:
         self.canvas = FigureCanvasAgg(figure)
         top = 1 - _TITLE_PIXELS / 2 / height
         figure.text(0.02, top, title, va="center", color=_INK, weight="bold", parse_math=False)
+        figure.text(
+            0.02, 1 - 1.3 * _TITLE_PIXELS / height, trajectory.thinning, color="grey", size=8
+        )
         self.clock_font = ImageFont.truetype(findfont(FontProperties()), 14)
         self.panels = []
         for index, (label, view) in enumerate(views.items()):
@@ -104,6 +107,7 @@ class _Panel:
         walls = [each @ view[:2].T / shot.reach[0] for each in shot.walls]
         axes.add_collection(LineCollection(walls, colors="#8793a0", linewidths=1.2))
         self.backdrop = _Backdrop(axes, shot, trajectory.scenery) if trajectory.scenery else None
+        self.props = _Props(axes, view, shot, trajectory.props) if trajectory.props else None
         self.trails = LineCollection([], linewidths=0.9, animated=True)
         self.bodies = PolyCollection([], linewidths=0.3, animated=True)
         axes.add_collection(self.trails)
@@ -143,7 +147,44 @@ class _Panel:
         length = scale_bar_length(reach)
         self.bar.set_data([-0.94, -0.94 + length / reach], [-0.94, -0.94])
         behind = self.backdrop.update(frame) if self.backdrop else []
+        behind += self.props.update(frame) if self.props else []
         return [*behind, self.trails, self.bodies, self.bar]
+
+
+class _Props:
+    """Goals, obstacles and predators, to scale. The first of each kind is named."""
+
+    def __init__(self, axes: Axes, view: np.ndarray, shot: Shot, props: Props) -> None:
+        self.view, self.shot, self.props = view, shot, props
+        opacities = {"goal": 0.2, "obstacle": 0.45, "predator": 0.9}
+        colours = [to_rgba(PROP_COLOURS[kind], opacities[kind]) for kind in props.kinds]
+        self.bodies = PolyCollection([], facecolors=colours, linewidths=0, animated=True)
+        axes.add_collection(self.bodies)
+        style: Any = {"size": 8, "ha": "center", "animated": True, "clip_on": True}
+        self.names = {
+            props.kinds.index(kind): axes.text(0, 0, kind, color=PROP_COLOURS[kind], **style)
+            for kind in dict.fromkeys(props.kinds)
+        }
+
+    def update(self, frame: int) -> list[Artist]:
+        angles = np.linspace(0, 2 * np.pi, 24, endpoint=False) + np.pi / 24
+        ring = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+        # A pillar is a level ring, with its two halves drawn apart by its height.
+        height = self.shot.half_height * self.view[1, 2] * np.sign(ring) * (0, 1)
+        outlines = [
+            place + (radius * ring * (1, self.view[1, 1]) + height if is_upright else radius * ring)
+            for place, radius, is_upright in zip(
+                self.shot.props[frame] @ self.view[:2].T,
+                self.props.radii,
+                self.props.is_upright,
+                strict=True,
+            )
+        ]
+        outlines = [each / self.shot.reach[frame] for each in outlines]
+        self.bodies.set_verts(outlines)
+        for index, name in self.names.items():
+            name.set_position((outlines[index][:, 0].mean(), outlines[index][:, 1].max() + 0.02))
+        return [self.bodies, *self.names.values()]
 
 
 class _Backdrop:

@@ -6,7 +6,7 @@ const unpack = (text, Type) => new Type(Uint8Array.from(atob(text), (c) => c.cha
 const clamp = (value, low, high) => Math.min(high, Math.max(low, value));
 
 const recording = JSON.parse(element("recording").textContent);
-const { agents, frames, dims, box, attention, scenery } = recording;
+const { agents, frames, dims, box, attention, scenery, props, guide } = recording;
 const positions = unpack(recording.positions, Float32Array);
 const headings = unpack(recording.headings, Int8Array);
 const neighbours = attention && unpack(attention.neighbours, Uint16Array);
@@ -14,6 +14,7 @@ const weights = attention && unpack(attention.weights, Uint16Array);
 const [particles, anchors, streaks] = ["particles", "anchors", "streaks"].map(
   (name) => scenery && unpack(scenery[name], Float32Array),
 );
+const propPositions = props && unpack(props.positions, Float32Array);
 
 const TRAIL_FRAMES = 8;
 const MOST_AGENTS_WITH_TRAILS = 300;
@@ -112,6 +113,27 @@ function drawScenery() {
   dot(x, y, radius * pixelsPerUnit());
 }
 
+function propPosition(index) {
+  const start = 3 * (view.frame * props.things.length + index);
+  return propPositions.subarray(start, start + 3);
+}
+
+// To scale. The first of each kind is named.
+function drawProps() {
+  props.things.forEach(({ kind, colour, radius, upright }, index) => {
+    const [x, y, z] = propPosition(index);
+    const rise = upright ? props.halfHeight : 0;
+    const ends = [project([x, y, z - rise]), project([x + 1e-3, y, z + rise])];
+    const size = radius * pixelsPerUnit();
+    pen.globalAlpha = { goal: 0.2, obstacle: 0.45, predator: 0.9 }[kind];
+    stroke(ends, colour, 2 * size);
+    Object.assign(pen, { globalAlpha: 1, fillStyle: colour });
+    if (index === props.things.findIndex((thing) => thing.kind === kind)) {
+      pen.fillText(kind, ends[1][0] - pen.measureText(kind).width / 2, ends[1][1] - size - 5);
+    }
+  });
+}
+
 function drawAgent(agent, [x, y, depth], dimmed) {
   const heading = vector(headings, view.frame, agent);
   const hue = (Math.atan2(heading[1], heading[0]) * 180) / Math.PI;
@@ -153,7 +175,67 @@ function nearestImage(agent) {
   });
 }
 
+// Where a neighbour is for the chosen agent: to its right, ahead of it, and above it.
+function seenByChosen(agent) {
+  const own = vector(positions, view.frame, view.chosen);
+  const [dx, dy, dz] = nearestImage(agent).map((value, axis) => value - own[axis]);
+  const [x, y] = vector(headings, view.frame, view.chosen);
+  const angle = Math.atan2(y, x);
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  return [dx * sin - dy * cos, dx * cos + dy * sin, dz];
+}
+
+const zones = document.createElement("canvas");
+let marks = [];
+
+function prepareMap() {
+  zones.width = zones.height = guide.side;
+  const pixels = new ImageData(unpack(guide.pixels, Uint8ClampedArray), guide.side);
+  zones.getContext("2d").putImageData(pixels, 0, 0);
+  const width = `${Number((2 * guide.reach).toPrecision(3))} ${recording.lengthUnit}`.trim();
+  const entries = Object.entries(guide.legend).map(([meaning, colour]) => {
+    const [entry, swatch] = ["span", "i"].map((tag) => document.createElement(tag));
+    swatch.style.background = colour;
+    entry.append(swatch, meaning);
+    return entry;
+  });
+  element("legend").append(
+    ...entries.flatMap((entry) => [entry, " "]),
+    document.createElement("br"),
+    `From above, ${width} wide. Dots are its neighbours now`,
+    dims === 3 ? ", fainter if above or below." : ".",
+  );
+  element("guide").hidden = false;
+}
+
+function drawMap(links) {
+  const map = element("map").getContext("2d");
+  const half = map.canvas.width / 2;
+  map.drawImage(zones, 0, 0, 2 * half, 2 * half);
+  const heeded = new Map(links.map(({ agent, weight }) => [agent, weight]));
+  marks = Array.from({ length: agents }, (_, agent) => ({ agent, place: seenByChosen(agent) }))
+    .filter(({ agent, place }) =>
+      agent !== view.chosen && place.every((value) => Math.abs(value) < guide.reach));
+  for (const { agent, place: [right, ahead, up] } of marks) {
+    map.beginPath();
+    const radius = 6 + 18 * Math.sqrt(heeded.get(agent) ?? 0);
+    map.arc(half * (1 + right / guide.reach), half * (1 - ahead / guide.reach), radius, 0, 7);
+    const globalAlpha = 1 - (0.85 * Math.abs(up)) / guide.reach;
+    Object.assign(map, { globalAlpha, fillStyle: "#111", strokeStyle: "#fff", lineWidth: 2.5 });
+    map.fill();
+    map.stroke();
+  }
+  map.beginPath();
+  for (const [x, y] of [[0, -26], [10, -8], [0, 26], [-10, -8], [0, -26]]) {
+    map.lineTo(half + x, half + y);
+  }
+  Object.assign(map, { globalAlpha: 1, fillStyle: "#fff", strokeStyle: "#111" });
+  map.fill();
+  map.stroke();
+}
+
 function showPanel(links) {
+  if (guide && view.chosen !== null) drawMap(links);
   element("panel").hidden = view.chosen === null;
   element("chosen").textContent =
     `Agent ${view.chosen}` + (attention ? `: ${attention.meaning}` : "");
@@ -170,6 +252,7 @@ function draw() {
   pen.scale(ratio, ratio);
   if (scenery) drawScenery();
   drawGuides();
+  if (props) drawProps();
   const links = attended();
   const places = Array.from({ length: agents }, (_, agent) => screenPosition(agent));
   for (const { agent, weight } of links) {
@@ -257,8 +340,10 @@ document.title = element("title").textContent = recording.title;
 element("hint").textContent = [
   dims === 3 && "Drag to turn.",
   "Scroll to zoom.",
-  attention ? "Click an agent to see whom it attends to." : "Click an agent to follow it.",
+  guide || attention ? "Click an agent to see what steers it." : "Click an agent to follow it.",
 ].filter(Boolean).join(" ");
+element("thinning").textContent = recording.thinning;
+if (guide) prepareMap();
 element("time").max = frames - 1;
 draw();
 requestAnimationFrame(tick);

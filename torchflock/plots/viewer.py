@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 
 from torchflock.core.trajectory import Trajectory
-from torchflock.plots.camera import frame_group, scale_bar_length
+from torchflock.plots.camera import PROP_COLOURS, frame_group, scale_bar_length
 
 
 def viewer_page(trajectory: Trajectory, title: str, frames_per_second: int) -> str:
@@ -33,7 +33,28 @@ def viewer_page(trajectory: Trajectory, title: str, frames_per_second: int) -> s
         "headings": _packed(np.rint(127 * np.pad(shot.headings, to_3d)), "i1"),
         "attention": None,
         "scenery": None,
+        "props": None,
+        "guide": None,
+        "thinning": trajectory.thinning,
     }
+    if (props := trajectory.props) is not None:
+        recording["props"] = {
+            "things": [
+                {"kind": kind, "colour": PROP_COLOURS[kind], "radius": radius, "upright": upright}
+                for kind, radius, upright in zip(
+                    props.kinds, props.radii, props.is_upright, strict=True
+                )
+            ],
+            "halfHeight": shot.half_height,
+            "positions": _packed(shot.props, "<f4"),
+        }
+    if (guide := trajectory.guide) is not None:
+        recording["guide"] = {
+            "side": len(guide.pixels),
+            "pixels": _packed(guide.pixels, "u1"),
+            "reach": guide.reach,
+            "legend": guide.legend,
+        }
     if (scenery := trajectory.scenery) is not None:
         recording["scenery"] = {
             "source": [*shot.origin.tolist(), scenery.source_radius],

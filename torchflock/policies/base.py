@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import torch
 from torch import Tensor, nn
@@ -63,6 +63,10 @@ class PolicySettings(Kinded):
     @abstractmethod
     def check(self, interface: Interface) -> None:
         """Raise ValueError, with the reason, if the policy cannot drive such agents."""
+
+    def for_world(self, interface: Interface) -> Self:
+        """These settings, with whatever they leave to the environment filled in."""
+        return self
 
     def check_transfer(self, built_for: Interface, other: Interface) -> None:
         """Raise ValueError unless a policy built for one interface can also serve the other."""

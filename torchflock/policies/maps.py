@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from torchflock.policies.modular import ModularPolicy
+from torchflock.policies.modular import ModularPolicy, drawn_in
 from torchflock.policies.perceptron import squash
 
 REPULSION, ALIGNMENT, ATTRACTION = -1, 0, 1
@@ -44,19 +44,36 @@ def policy_maps(
     extent: float = 4.0,
     cells: int = 80,
     heights: tuple[float, ...] = (1.0, 0.0, -1.0),
+    thing: tuple[str, float] | None = None,
+    beside: float | None = None,
 ) -> PolicyMaps:
-    """Both fish swim level at `speed` (BL/s); the maps reach `extent` (BL) each way."""
+    """Both fish swim level at `speed` (BL/s); the maps reach `extent` (BL) each way.
+
+    Args:
+        thing: a kind and its speed, to take the neighbour's place.
+        beside: for a view from the side, how far to the right the neighbour is. The maps are then
+            `[1, z, y]`.
+    """
+    kind, their_speed = thing or ("fish", speed)
     device = policy.input_map.device
     axis = ((torch.arange(cells, device=device) + 0.5) * 2 / cells - 1) * extent
     # The neighbour's heading, to the left of the focal's.
-    angles = ((torch.arange(_HEADINGS, device=device) + 0.5) * 2 / _HEADINGS - 1) * math.pi
-    z, y, x, angle = torch.meshgrid(axis.new_tensor(heights), axis, axis, angles, indexing="ij")
+    headings = _HEADINGS if their_speed else 2
+    angles = ((torch.arange(headings, device=device) + 0.5) * 2 / headings - 1) * math.pi
+    levels = axis.new_tensor(heights if beside is None else [beside])
+    level, rows, columns, angle = torch.meshgrid(levels, axis, axis, angles, indexing="ij")
+    x, y, z = (columns, rows, level) if beside is None else (level, columns, rows)
+    if thing:
+        x, y, z = drawn_in(torch.stack([x, y, z], dim=-1)).unbind(-1)
     zero = torch.zeros_like(x)
-    velocity = (-speed * angle.sin(), speed * angle.cos(), zero)
+    velocity = (-their_speed * angle.sin(), their_speed * angle.cos(), zero)
     pairs = torch.stack([x, y, z, *velocity, zero + speed, zero], dim=-1)
 
     # In pieces, so that wide networks stay in the cache.
-    answers = [policy.respond(part[None]) for part in pairs.view(-1, pairs.shape[-1]).split(8192)]
+    weights = policy.by_kind()[kind]
+    answers = [
+        policy.respond(part[None], weights) for part in pairs.view(-1, pairs.shape[-1]).split(8192)
+    ]
     outputs, logits = (torch.cat(parts, dim=1)[0] for parts in zip(*answers, strict=True))
     left, up, thrust = squash(outputs[:, :3]).T.reshape(3, *x.shape)
     turn = 2 * left - 1

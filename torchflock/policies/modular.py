@@ -1,16 +1,18 @@
 """The modular attention policy (Costa et al. 2020, section 2.3.2).
 
 The pair module says what a fish would do about each neighbour alone, and the attention module says
-how much that neighbour counts. Both take eight inputs, few enough to be drawn as maps.
+how much that neighbour counts. Both take eight inputs, few enough to be drawn as maps. A goal, an
+obstacle, a wall or a predator is one more neighbour, with the two modules of its own kind.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Annotated, Literal
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import torch
 from pydantic import Field
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchflock import kernels
 from torchflock.core.environment import Actor, Interface, Observation
@@ -19,9 +21,17 @@ from torchflock.core.randomness import Randomness
 from torchflock.core.settings import Real, Whole
 from torchflock.core.space import Space
 from torchflock.core.twins import copied, is_as_copied
+from torchflock.geometry.angles import dot
 from torchflock.geometry.chunks import over_worlds
-from torchflock.geometry.pairs import PAIR_FEATURES, POSE_SIZE, neighbour_order, pair_features
-from torchflock.geometry.spaces import period_of
+from torchflock.geometry.nearest import nearest_neighbours, of_neighbours
+from torchflock.geometry.pairs import (
+    PAIR_FEATURES,
+    POSE_SIZE,
+    neighbour_order,
+    pair_features,
+    seen_from,
+)
+from torchflock.geometry.spaces import OPEN, period_of
 from torchflock.policies.base import POLICIES, Policy, PolicySettings
 from torchflock.policies.perceptron import (
     Perceptron,
@@ -39,6 +49,8 @@ _LOGIT_LIMIT = 15.0
 # Bring the inputs to about unit size, and centre them; folding makes x and z positive.
 _POSITION_SCALE = 0.7
 _INPUT_SHIFT = (-0.8, 0.0, -0.8, 0.0, 0.0, 0.0, -0.6, 0.0)
+# However far a thing is, the networks see it within this (BL), and so do not saturate.
+_HORIZON = 6.0
 
 Width = Annotated[Whole, Field(ge=1)]
 
@@ -62,6 +74,16 @@ class ModularSettings(PolicySettings):
     )
     length_scale: Real = Field(1, gt=0, description="The distance that the networks see as 1 (BL).")
     speed_scale: Real = Field(1, gt=0, description="The speed that they see as 1 (BL/s).")
+    neighbours: Whole | None = Field(
+        None, ge=1, description="Heed only so many nearest fish, at a cost linear in their number."
+    )
+    heeds: tuple[Literal["goal", "obstacle", "predator", "wall"], ...] | None = Field(
+        None, description="The kinds of thing that have modules; by default, all that `env` has."
+    )
+
+    def for_world(self, interface: Interface) -> Self:
+        kinds = interface.things if self.heeds is None else self.heeds
+        return self.model_copy(update={"heeds": tuple(sorted(set(kinds)))})
 
     def check(self, interface: Interface) -> None:
         if interface.layout != "poses":
@@ -74,7 +96,12 @@ class ModularSettings(PolicySettings):
         return ModularPolicy(self, generator)
 
     def parameter_count(self, interface: Interface) -> int:
-        return self.network_parameters()
+        return (1 + len(self.heeds or ())) * self.network_parameters()
+
+    def pairs(self, interface: Interface) -> int:
+        """In one world."""
+        others = min(interface.agents, self.neighbours or interface.agents)
+        return interface.agents * (others + len(interface.things))
 
     def network_parameters(self) -> int:
         return count_parameters(self.sizes(2 * _ACTIONS)) + count_parameters(self.sizes(1))
@@ -86,11 +113,12 @@ class ModularSettings(PolicySettings):
     def memory(self, interface: Interface, worlds: int) -> float:
         # The noise of every world, and the torch definition's temporaries for at least one.
         floats = _ACTIONS * worlds + 6 * self.floats_per_pair()
-        return super().memory(interface, worlds) + 4 * floats * interface.agents**2
+        return super().memory(interface, worlds) + 4 * floats * self.pairs(interface)
 
     def memory_for_gradient(self, interface: Interface) -> float:
-        # The noise, held twice while it is stacked. All else about a pair is computed again.
-        return 8 * _ACTIONS * interface.agents**2
+        # The noise, held twice while it is stacked, or the noise and an index. All else about a
+        # pair of fish is computed again.
+        return 8 * _ACTIONS * self.pairs(interface) + 200 * interface.agents * len(interface.things)
 
 
 class ModularPolicy(Policy):
@@ -102,12 +130,28 @@ class ModularPolicy(Policy):
         self.settings = settings
         self.pair_module = Perceptron(settings.sizes(2 * _ACTIONS), generator)
         self.attention_module = Perceptron(settings.sizes(1), generator)
+        self.thing_modules = nn.ModuleDict(
+            {
+                kind: nn.ModuleList(
+                    Perceptron(settings.sizes(outputs), generator) for outputs in (2 * _ACTIONS, 1)
+                )
+                for kind in settings.heeds or ()
+            }
+        )
         self._twinned_parameters = settings.network_parameters()
         scale = [_POSITION_SCALE / settings.length_scale] * 3 + [1 / settings.speed_scale] * 5
         self.register_buffer("input_map", torch.tensor([scale, _INPUT_SHIFT]))
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
         return PairActor(self, self.members(population), randomness)
+
+    def by_kind(self, population: Tensor | None = None) -> dict[str, Tensor]:
+        """The parameters of the modules for `fish`, and for each kind of thing."""
+        members, kinds = self.members(population), ("fish", *self.thing_modules)
+        if len(kinds) == 1:
+            return {"fish": members}
+        parts = members.split(self._twinned_parameters, dim=1)
+        return {kind: part.contiguous() for kind, part in zip(kinds, parts, strict=False)}
 
     def rule(self, population: Tensor) -> "PairRule | None":
         """The members as the kernels take them, or None if those would compute something else."""
@@ -161,13 +205,76 @@ class ModularPolicy(Policy):
             kernels.recomputed(act_in), floats, poses, torch.arange(worlds, device=poses.device)
         )
 
+    def heeded(self, observation: Observation) -> Iterator[tuple[str, Tensor, Tensor]]:
+        """For each kind: its name, poses `[worlds, M, 7]`, and which of them each fish heeds,
+        `[worlds, N, K]`, with −1 for none."""
+        poses, things = observation.features, observation.things
+        worlds, agents, _ = poses.shape
+        if agents > 1 + (count := self.settings.neighbours or agents):
+            places = poses[..., :3].detach()
+            yield "fish", poses, nearest_neighbours(observation.space or OPEN, places, count)[0]
+        elif agents > 1:
+            yield "fish", poses, neighbour_order(agents, poses.device).T.expand(worlds, -1, -1)
+        if things is None:
+            return
+        own, (places, motion) = poses[:, :, None, :3], things.poses.split([3, 4], dim=-1)
+        seen = torch.cat([own + drawn_in(places - own), motion], dim=-1)
+        for kind in self.thing_modules:
+            is_sensed = things.is_sensed[:, :, (some := things.of_kind(kind))]
+            if count := is_sensed.shape[-1]:
+                rows = torch.arange(agents * count, device=poses.device).view(agents, count)
+                yield kind, seen[:, :, some].flatten(1, 2), torch.where(is_sensed, rows, -1)
+
+    @copied
+    def sums_over(
+        self,
+        poses: Tensor,
+        others: Tensor,
+        lists: Tensor,
+        weights: Tensor,
+        noise: Tensor,
+        space: Space | None = None,
+    ) -> Tensor:
+        """`[worlds, N, 4]`: over each fish's list, the sum of its attention-weighted samples of
+        the three actions, and that of the weights.
+
+        `others` and `lists` are as `heeded` gives them, `weights` is one kind's parameters, and
+        `noise` is `[episodes, 3, N, K]`.
+        """
+        is_open = space is None or period_of(space) == 0
+        may_fuse = is_open and kernels.can_fuse(noise, through=[poses, others])
+        if may_fuse and (rule := self.rule(weights)):
+            from torchflock.kernels import listed
+
+            return listed.sums_over(poses, others, lists, rule, noise)
+        worlds = len(poses)
+
+        def sum_in(poses: Tensor, others: Tensor, lists: Tensor, world: Tensor) -> Tensor:
+            members = weights[world * len(weights) // worlds]
+            outputs, attention = self._answer(poses, others, lists, members, space)
+            draws = noise[world % len(noise)].movedim(1, -1)
+            samples = sample_clipped(outputs, draws, self.settings.action_noise)
+            return (attention[..., None] * nn.functional.pad(samples, (0, 1), value=1)).sum(2)
+
+        floats, world = lists[0].numel() * self.settings.floats_per_pair(), torch.arange(worlds)
+        batches = (poses, others, lists, world.to(poses.device))
+        return over_worlds(kernels.recomputed(sum_in), floats, *batches)
+
+    def _answer(
+        self, poses: Tensor, others: Tensor, lists: Tensor, members: Tensor, space: Space | None
+    ) -> tuple[Tensor, Tensor]:
+        """The outputs, and the attention before it is normalised, for each entry of the lists."""
+        pairs = seen_from(poses[:, :, None], of_neighbours(others, lists.clamp(min=0)), space)
+        outputs, logits = self.respond(pairs, members)
+        return outputs, torch.where(lists >= 0, logits.exp(), 0)
+
     @copied
     def respond(self, pairs: Tensor, population: Tensor | None = None) -> tuple[Tensor, Tensor]:
         """Both modules' answers to pairs `[worlds, ..., 8]`, with the mirror symmetries imposed.
 
         Returns the pair module's six outputs before squashing (three means, three spreads), and the
         attention logits. A left-right mirror flips the turn, an up-down mirror flips the
-        elevation, and nothing else changes.
+        elevation, and nothing else changes. For a thing, `population` is its part of `by_kind`.
         """
         side, level = self._mirror_images(pairs)
         same = torch.ones_like(side)
@@ -175,7 +282,7 @@ class ModularPolicy(Policy):
         scale, shift = self.input_map
         inputs = torch.addcmul(shift, pairs[..., None, :] * flip, scale)
 
-        members = self.members(population)
+        members = self.by_kind()["fish"] if population is None else population
         split = count_parameters(self.pair_module.sizes)
         run = partial(run_population, inputs=inputs)
         outputs = run(self.pair_module.unflatten(members[:, :split]))
@@ -197,14 +304,21 @@ class ModularPolicy(Policy):
         return torch.where(x != 0, x, vx), level
 
     def attention(self, observation: Observation) -> Tensor:
-        poses = observation.features
+        """What is missing from a row's sum goes to things."""
+        poses, members = observation.features, self.by_kind()
         worlds, agents, _ = poses.shape
-        weights = poses.new_zeros(worlds, agents, agents)
-        if agents > 1:
-            _, logits = self.respond(pair_features(poses, observation.space))
-            neighbours = neighbour_order(agents, poses.device).T.expand(worlds, -1, -1)
-            weights.scatter_(2, neighbours, logits.softmax(dim=1).transpose(1, 2))
-        return weights
+        weights, total = poses.new_zeros(worlds, agents, agents), poses.new_zeros(worlds, agents)
+        for kind, others, lists in self.heeded(observation):
+            _, attention = self._answer(poses, others, lists, members[kind], observation.space)
+            total = total + attention.sum(-1)
+            if kind == "fish":
+                weights.scatter_(2, lists, attention)
+        return weights / total.clamp(min=1e-30)[..., None]
+
+
+def drawn_in(offsets: Tensor) -> Tensor:
+    """Where the networks see a thing that lies `[..., 3]` from the fish."""
+    return offsets * (1 + dot(offsets, offsets) / _HORIZON**2).rsqrt()[..., None]
 
 
 @dataclass(frozen=True)
@@ -217,11 +331,33 @@ class PairActor:
 
     @copied
     def __call__(self, observation: Observation) -> Tensor:
+        if not self._heeds_all_fish_alone:
+            return self._act_on_lists(observation)
         poses = observation.features
         noise = self.draw_noise(poses.shape[-2])
         if observation.space is None:
             return self.policy.act(poses, self.members, noise)
         return self.policy.act(poses, self.members, noise, observation.space)
+
+    @property
+    def _heeds_all_fish_alone(self) -> bool:
+        return not (self.policy.settings.neighbours or self.policy.settings.heeds)
+
+    @cached_property
+    def _by_kind(self) -> dict[str, Tensor]:
+        return self.policy.by_kind(self.members)
+
+    def _act_on_lists(self, observation: Observation) -> Tensor:
+        poses, space = observation.features, observation.space
+        # A fish that heeds nothing takes the neutral action.
+        sums = poses.new_full((*poses.shape[:2], 4), 1e-12)
+        sums[..., 3] *= 2
+        for kind, others, lists in self.policy.heeded(observation):
+            noise = self.randomness.normal_per_episode(_ACTIONS, *lists.shape[1:])
+            weights = self._by_kind[kind]
+            sums = sums + self.policy.sums_over(poses, others, lists, weights, noise, space)
+        weighted, total = sums.split([3, 1], dim=-1)
+        return weighted / total
 
     def draw_noise(self, agents: int) -> Tensor:
         return self.randomness.normal_per_episode(_ACTIONS, agents - 1, agents)
@@ -229,4 +365,4 @@ class PairActor:
     def rule(self) -> "PairRule | None":
         """What a twin needs in order to stand in for calling this actor, if one may."""
         is_whole = is_as_copied(self, "__call__") and is_as_copied(self.policy, "act")
-        return self.policy.rule(self.members) if is_whole else None
+        return self.policy.rule(self.members) if is_whole and self._heeds_all_fish_alone else None

@@ -17,10 +17,12 @@ from torchflock.core.trajectory import Trajectory
 from torchflock.plots import animation
 from torchflock.plots.camera import upright
 from torchflock.plots.figure import save_figure
-from torchflock.plots.policy import policy_figure
+from torchflock.plots.numbers import save_numbers
+from torchflock.plots.policy import policy_figure, policy_guide
 from torchflock.plots.portrait import Portrait
 from torchflock.plots.recording import Measured, recording_figure
 from torchflock.plots.scene import Scene
+from torchflock.plots.thinning import thinning, thinning_note
 from torchflock.rollouts.evaluation import roll_out
 from torchflock.rollouts.model import Model
 from torchflock.rollouts.recording import Camera, Sitting
@@ -33,18 +35,33 @@ _MOST_TRACK_FRAMES = 600
 
 
 def plot(
-    model: Model | Analysis, *others: Model, out: str | Path | None = None, probe: bool = False
+    model: Model | Analysis,
+    *others: Model,
+    out: str | Path | None = None,
+    probe: bool = False,
+    csv: str | Path | None = None,
 ) -> Figure:
     """Draw a policy, or several side by side, and save it to `out` (png, svg or pdf) if given.
 
     With `probe`, each is drawn by its response to one neighbour, and not by its system's own
-    picture. Given what `analyze` returns, it draws that recording's summary.
+    picture. Given what `analyze` returns, it draws that recording's summary. `csv` is a
+    file for the numbers that the figure shows.
     """
+    if csv is not None:
+        require_suffix(Path(csv), (".csv",))
     if isinstance(model, Analysis) and not others:
-        return plot_analysis(model, out)
+        figure = plot_analysis(model, out)
+    else:
+        figure = _plot_models((model, *others), out, probe)
+    if csv is not None:
+        save_numbers(figure, Path(csv).expanduser())
+    return figure
+
+
+def _plot_models(models: Sequence[object], out: str | Path | None, probe: bool) -> Figure:
     _check_picture(out)
     portraits = []
-    for each in (model, *others):
+    for each in models:
         require_type(each, Model, "plot takes what torchflock.load returns")
         assert isinstance(each, Model)
         sitting = Sitting(each)
@@ -111,9 +128,7 @@ def render(subject: Any, out: str | Path | None = None) -> animation.Animation |
     """
     may_be_a_page = out is None or animation.check_format(Path(out)) == ".html"
     if isinstance(subject, Model):
-        camera = Camera(subject, attention=may_be_a_page)
-        roll_out(subject, "evaluation", [camera], episodes=1)
-        movie = animation.Animation(camera.trajectory(), subject.name)
+        movie = animation.Animation(_film(subject, may_be_a_page), subject.name)
     else:
         tracks = as_tracks(subject, "render takes what torchflock.load or read_tracks")
         movie = animation.Animation(_as_filmed(tracks), tracks.name)
@@ -123,12 +138,25 @@ def render(subject: Any, out: str | Path | None = None) -> animation.Animation |
     return None
 
 
+@blaming_users_code()
+def _film(model: Model, may_be_a_page: bool) -> Trajectory:
+    camera, sitting = Camera(model, attention=may_be_a_page), Sitting(model)
+    roll_out(model, "evaluation", [camera, sitting] if may_be_a_page else [camera], episodes=1)
+    if not may_be_a_page:
+        return camera.trajectory()
+    systems.load_pictures()
+    return replace(camera.trajectory(), guide=policy_guide(sitting.portrait()))
+
+
 def _as_filmed(tracks: Tracks) -> Trajectory:
     """Thinned to a movie's length, and the right way up."""
     motion = tracks.trajectory
     frames = tracks.groups[0].frames
-    stride = -(-frames // _MOST_TRACK_FRAMES)
+    agents = motion.positions.shape[2]
+    kept, most = thinning(agents, _MOST_TRACK_FRAMES)
+    stride = -(-frames // most)
     facing = motion.velocities if tracks.headings is None else tracks.headings
-    positions, velocities = (each[:1, :frames:stride] for each in (motion.positions, facing))
+    positions, velocities = (each[:1, :frames:stride, kept] for each in (motion.positions, facing))
     thinned = replace(motion, positions=positions, velocities=velocities, dt=motion.dt * stride)
-    return upright(thinned, tracks.from_image)
+    note = thinning_note(agents, kept, stride, "frame")
+    return upright(replace(thinned, thinning=note), tracks.from_image)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchflock.core.environment import Environment, Observation
+from torchflock.core.environment import Environment, Observation, SensedThings
 from torchflock.core.randomness import CPU
-from torchflock.core.trajectory import Attention, Scenery, Trajectory
+from torchflock.core.trajectory import Attention, Props, Scenery, Trajectory
 from torchflock.plots.portrait import Portrait
+from torchflock.plots.thinning import thinning, thinning_note
 from torchflock.rollouts.devices import require_memory
 from torchflock.rollouts.model import Model
 from torchflock.rollouts.response import responder
@@ -19,11 +20,14 @@ _ATTENDED = 12
 # Attention is found from an agents × agents table.
 _MOST_AGENTS_WITH_ATTENTION = 1000
 _MOVIE_FRAMES = 300
-_PORTRAIT_FRAMES = 100
+_PORTRAIT_FRAMES, _PORTRAIT_SAMPLES = 100, 1_000_000
 
 
 class Recorder:
     """A watcher that keeps the motion of every world at every step."""
+
+    kept = slice(None)
+    """Of the agents."""
 
     def __init__(
         self, model: Model, most_frames: int | None = None, first_step: int = 0, stride: int = 1
@@ -35,7 +39,9 @@ class Recorder:
         self._has_ended: torch.Tensor | None = None
         self.most_frames = most_frames or model.recipe.eval.episodes * model.recipe.eval.steps
         # Two vectors of three floats an agent, held twice while the frames are stacked.
-        needed = 48.0 * self.most_frames * model.recipe.env.interface().agents
+        needed = (
+            48.0 * self.most_frames * len(range(model.recipe.env.interface().agents)[self.kept])
+        )
         require_memory(needed, CPU, ["eval.episodes", "eval.steps", "env.agents"])
 
     def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
@@ -49,8 +55,8 @@ class Recorder:
         # The step in which an episode ends is still part of it.
         ended = torch.zeros_like(env.ended()) if self._has_ended is None else self._has_ended
         return {
-            "positions": positions.cpu(),
-            "velocities": velocities.cpu(),
+            "positions": positions[:, self.kept].cpu(),
+            "velocities": velocities[:, self.kept].cpu(),
             "active": ~ended.cpu(),
         }
 
@@ -66,7 +72,7 @@ class Recorder:
             env.box,
             settings.length_unit,
             settings.time_unit,
-            highlighted=env.highlighted,
+            highlighted=len(range(env.highlighted)[self.kept]),
             arena=env.arena,
             active=None if active.all() else active,
         )
@@ -85,11 +91,15 @@ class _Sampler(Recorder):
         frame = {
             name: value[:1].clone() for name, value in super()._frame(env, observation).items()
         }
-        return frame | {"scenery": env.scenery()}
+        return frame | {"scenery": env.scenery(), "props": env.props()}
 
     def trajectory(self) -> Trajectory:
-        scenery = [frame["scenery"] for frame in self.frames]
-        return replace(super().trajectory(), scenery=scenery[0] and Scenery.joined(scenery))
+        scenery, props = ([frame[key] for frame in self.frames] for key in ("scenery", "props"))
+        return replace(
+            super().trajectory(),
+            scenery=scenery[0] and Scenery.joined(scenery),
+            props=props[0] and Props.joined(props),
+        )
 
 
 class Camera(_Sampler):
@@ -97,9 +107,8 @@ class Camera(_Sampler):
 
     def __init__(self, model: Model, attention: bool) -> None:
         steps, stride = model.recipe.eval.steps, model.recipe.eval.steps_per_frame
-        super().__init__(
-            model, math.ceil(steps / stride) if stride else _MOVIE_FRAMES, 0, stride or 1
-        )
+        self.kept, frames = thinning(model.recipe.env.interface().agents, _MOVIE_FRAMES)
+        super().__init__(model, math.ceil(steps / stride) if stride else frames, 0, stride or 1)
         self.wants_attention = attention
 
     def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
@@ -114,17 +123,23 @@ class Camera(_Sampler):
         return frame
 
     def trajectory(self) -> Trajectory:
+        note = thinning_note(self.env.motion()[0].shape[1], self.kept, self.stride, "step")
+        film = replace(super().trajectory(), thinning=note)
         if "weights" not in self.frames[0]:
-            return super().trajectory()
+            return film
         attention = Attention(self._stacked("neighbours"), self._stacked("weights"), self.meaning)
-        return replace(super().trajectory(), attention=attention)
+        return replace(film, attention=attention)
 
 
 class Sitting(_Sampler):
     """Gathers what a picture of the policy needs from the measured part of one episode."""
 
     def __init__(self, model: Model) -> None:
-        super().__init__(model, _PORTRAIT_FRAMES, model.recipe.eval.first_measured_step)
+        interface = model.recipe.env.interface()
+        frames = min(_PORTRAIT_FRAMES, max(2, _PORTRAIT_SAMPLES // interface.agents))
+        # A task may be over by the time that measuring begins.
+        first_step = 0 if interface.things else model.recipe.eval.first_measured_step
+        super().__init__(model, frames, first_step)
 
     def __call__(self, step: int, env: Environment[Any], observation: Observation) -> None:
         # Should every episode end before the measured part, the last frame has to do.
@@ -133,11 +148,18 @@ class Sitting(_Sampler):
         super().__call__(step, env, observation)
 
     def _frame(self, env: Environment[Any], observation: Observation) -> dict[str, Any]:
-        return super()._frame(env, observation) | {"features": observation.features[0].clone()}
+        frame = super()._frame(env, observation) | {"features": observation.features[0].clone()}
+        if things := observation.things:
+            frame["things"] = (things.poses[0].clone(), things.is_sensed[0].clone())
+        return frame
 
     def portrait(self) -> Portrait:
         model = self.model
         features = torch.stack([frame["features"] for frame in self.frames])
+        things = None
+        if "things" in self.frames[0]:
+            parts = zip(*(frame["things"] for frame in self.frames), strict=True)
+            things = SensedThings(model.recipe.env.interface().things, *map(torch.stack, parts))
         return Portrait(
             model.name,
             model.recipe.env,
@@ -147,4 +169,5 @@ class Sitting(_Sampler):
             features,
             self.env,
             responder(model),
+            things,
         )

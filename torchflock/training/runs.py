@@ -163,6 +163,7 @@ def _complete(trainer: Trainer, records: Records, progress: bool) -> Run:
         conclusion = trainer.conclude(model) if signal_number is None else Conclusion()
     summary = summarise(model, evaluation) | conclusion.summary
     summary |= {
+        "cite": list(model.recipe.env.citations()),
         "iterations": trainer.iteration,
         "starts": trainer.search.starts,
         "stopped_on_targets": trainer.search.reached,

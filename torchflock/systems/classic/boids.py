@@ -17,6 +17,7 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, Spaces, u
 class BoidsSettings(ClassicSettings):
     """Separation, alignment and cohesion, summed into a steering force of limited size."""
 
+    cites = ("Reynolds, Computer Graphics 21, 25 (1987)",)
     has_one_speed = False
 
     kind: Literal["boids"] = "boids"

@@ -17,6 +17,8 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, usual
 class CouzinSettings(ClassicSettings):
     """Three zones: avoid the nearest; else align with those near, and approach those far."""
 
+    cites = ("Couzin, Krause, James, Ruxton and Franks, J. theor. Biol. 218, 1 (2002)",)
+
     kind: Literal["couzin"] = "couzin"
     dims: Whole = usual("dims", 3)
     speed: Real = usual("speed", 3)

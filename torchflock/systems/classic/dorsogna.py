@@ -17,6 +17,7 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, usual
 class DOrsognaSettings(ClassicSettings):
     """Self-propelled particles that repel at short range and attract at long range."""
 
+    cites = ("D'Orsogna, Chuang, Bertozzi and Chayes, Phys. Rev. Lett. 96, 104302 (2006)",)
     has_one_speed = False
 
     kind: Literal["dorsogna"] = "dorsogna"

@@ -16,6 +16,7 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, Spaces, u
 class InelasticDisksSettings(ClassicSettings):
     """Driven disks that only collide. A collision loses speed along the line of their centres."""
 
+    cites = ("Grossman, Aranson and Ben Jacob, New J. Phys. 10, 023036 (2008)",)
     has_one_speed = False
 
     kind: Literal["inelastic_disks"] = "inelastic_disks"

@@ -19,6 +19,8 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, ClassicSt
 class InertialSpinSettings(ClassicSettings):
     """Neighbours act on a bird's spin, its rate of turning, so that a turn travels as a wave."""
 
+    cites = ("Cavagna et al., J. Stat. Phys. 158, 601 (2015)",)
+
     kind: Literal["inertial_spin"] = "inertial_spin"
     agents: Whole = usual("agents", 512)
     dims: Whole = usual("dims", 3)

@@ -17,6 +17,7 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, usual
 class InformedLeadersSettings(ClassicSettings):
     """A few agents also prefer to go along +x, and the others do not know who they are."""
 
+    cites = ("Couzin, Krause, Franks and Levin, Nature 433, 513 (2005)",)
     own_metrics = ("accuracy",)
 
     kind: Literal["informed_leaders"] = "informed_leaders"

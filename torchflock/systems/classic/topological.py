@@ -16,6 +16,8 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, Spaces, u
 class TopologicalSettings(ClassicSettings):
     """Take the mean heading of oneself and one's nearest neighbours, however far they are."""
 
+    cites = ("Ballerini et al., PNAS 105, 1232 (2008)",)
+
     kind: Literal["topological"] = "topological"
     agents: Whole = usual("agents", 400)
     dt: Real = usual("dt", 1)

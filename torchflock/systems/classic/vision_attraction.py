@@ -17,6 +17,7 @@ from torchflock.systems.classic.world import Classic, ClassicSettings, Spaces, u
 class VisionAttractionSettings(ClassicSettings):
     """Turn toward the others in a cone of vision. Their headings play no part."""
 
+    cites = ("Barberis and Peruani, Phys. Rev. Lett. 117, 248001 (2016)",)
     own_metrics = ("neighbours", "local_order")
 
     kind: Literal["vision_attraction"] = "vision_attraction"

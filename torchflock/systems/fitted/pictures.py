@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, FigureBase
-from matplotlib.patches import Circle
-from matplotlib.ticker import LogLocator
 
+from torchflock.plots.legends import Question, add_bar, signed_range, units_of
+from torchflock.plots.numbers import DECORATION
 from torchflock.plots.portrait import PICTURES, Picture, Portrait
 from torchflock.plots.probe import angles
 from torchflock.plots.probe_maps import (
@@ -19,12 +19,8 @@ from torchflock.plots.probe_maps import (
     SPEED,
     TOWARD,
     Probed,
-    Question,
-    add_bar,
     draw_rings,
     label_distances,
-    signed_range,
-    units_of,
 )
 from torchflock.systems.fitted.maps import Layer, Maps
 from torchflock.systems.fitted.policy import FittedRule
@@ -77,10 +73,9 @@ def paint_maps(figure: FigureBase, maps: Maps, name: str, units: dict[str, str])
             axes.set(xticks=[], yticks=[])
             continue
         norm = norm or signed_range([_known(layer)], least)
-        if thing == "neighbour":
-            layer = _magnified(axes, layer)
-        mesh = draw_rings(axes, layer.edges, _known(layer), question, norm)
-        _stipple(axes, layer, norm)
+        magnified = thing == "neighbour"
+        mesh = draw_rings(axes, layer.edges, _known(layer), question, norm, magnified)
+        _stipple(axes, replace(layer, edges=layer.edges**0.5) if magnified else layer, norm)
         axes.set_xlabel(f"{thing} to the right ({units['length']})", parse_math=False)
         axes.set_ylabel(f"{thing} ahead")
         add_bar(figure, mesh, axes, question, units, orientation="horizontal")
@@ -93,28 +88,13 @@ def paint_maps(figure: FigureBase, maps: Maps, name: str, units: dict[str, str])
     own.set_xlabel(f"speed ({units['length']}/{units['time']})", parse_math=False)
     own.set_ylabel(f"change ({SPEED.unit.format(**units)})", parse_math=False)
     figure.suptitle(
-        f"{name}: the animal (▲) heads up the page, at its usual speed", parse_math=False
+        f"{name}: the white animal heads up the page, at its usual speed", parse_math=False
     )
     figure.supxlabel(
         "Grey: the recording has no data there.   Bands: two standard errors, from the refits.   "
         "Dots: less than that from zero.",
         size="medium",
     )
-
-
-def _magnified(axes: Axes, layer: Layer) -> Layer:
-    """Near zones are small, so distance is drawn as its square root, with rings to say so."""
-    usual = LogLocator(subs=(1, 2, 5)).tick_values(layer.edges[0], layer.edges[-1])
-    marks = np.array([each for each in usual if each <= layer.edges[-1]][::-1][:6:2])
-    for mark in marks:
-        axes.add_patch(Circle((0, 0), mark**0.5, fill=False, color="grey", linewidth=0.4, zorder=2))
-    ticks, labels = (
-        np.append(-np.sqrt(marks), np.sqrt(marks)),
-        [f"{n:g}" for n in (*-marks, *marks)],
-    )
-    axes.set_xticks(ticks, labels, size="small", rotation=90)
-    axes.set_yticks(ticks, labels, size="small")
-    return replace(layer, edges=np.sqrt(layer.edges))
 
 
 def _known(layer: Layer) -> np.ndarray:
@@ -139,7 +119,7 @@ def _stipple(axes: Axes, layer: Layer, norm: Normalize) -> None:
     dotted = (
         (ring >= 0) & (ring < len(in_doubt)) & in_doubt[ring.clip(0, len(in_doubt) - 1), sector]
     )
-    axes.plot(x[dotted], y[dotted], ".", color="#333333", markersize=1.2)
+    axes.plot(x[dotted], y[dotted], ".", color="#333333", markersize=1.2, gid=DECORATION)
 
 
 def _curve(axes: Axes, places: np.ndarray, values: np.ndarray, **style: str) -> None:

@@ -14,7 +14,7 @@ from torchflock.core.trajectory import Trajectory
 from torchflock.metrics.motion import axis_label
 from torchflock.plots.camera import upright
 from torchflock.plots.figure import Figure
-from torchflock.plots.probe_maps import units_of
+from torchflock.plots.legends import units_of
 from torchflock.plots.viewer import viewer_page
 from torchflock.systems.fitted import statistics
 from torchflock.systems.fitted.findings import CLOSE, Findings

@@ -12,6 +12,7 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
+from torchflock.core import citations
 from torchflock.core.environment import (
     ENVIRONMENTS,
     Environment,
@@ -32,6 +33,7 @@ from torchflock.metrics.order import polarization
 class BoxFlockSettings(EnvSettings):
     """Learners, alone or among teachers, in a periodic square."""
 
+    cites = (citations.DURVE,)
     size_keys = ("agents", "teachers")
 
     kind: Literal["box_flock"] = "box_flock"

@@ -15,6 +15,7 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from torchflock.core import citations
 from torchflock.core.environment import (
     ENVIRONMENTS,
     Environment,
@@ -39,6 +40,8 @@ _SMALLEST = 1e-3
 @ENVIRONMENTS.register
 class OpenFlockSettings(EnvSettings):
     """A group in unbounded 2D space, with Voronoi neighbours."""
+
+    cites = (citations.BRAMBATI,)
 
     kind: Literal["open_flock"] = "open_flock"
     agents: Whole = Field(100, ge=1, description="Number of agents.")

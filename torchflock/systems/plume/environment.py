@@ -13,6 +13,7 @@ import torch
 from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 from torch import Tensor
 
+from torchflock.core import citations
 from torchflock.core.environment import (
     ENVIRONMENTS,
     Environment,
@@ -58,6 +59,8 @@ def encode(
 @ENVIRONMENTS.register
 class PlumeSettings(EnvSettings):
     """Collective odor search in a walled square. The unit of time is one decision."""
+
+    cites = (citations.DURVE_THESIS,)
 
     kind: Literal["plume"] = "plume"
     agents: Whole = Field(100, ge=1, description="Number of agents.")

@@ -1,5 +1,7 @@
 """An odor search: how far its agents trust each other, and the flow that they search in."""
 
+from typing import Any
+
 import numpy as np
 import torch
 from matplotlib.axes import Axes
@@ -7,6 +9,7 @@ from matplotlib.figure import FigureBase
 from torch import Tensor
 
 from torchflock.geometry.angles import unit_vectors
+from torchflock.plots.legends import NEVER, VEIL, Question, add_bar
 from torchflock.plots.portrait import PICTURES, Picture, Portrait
 from torchflock.policies.mlp import MlpPolicy
 from torchflock.policies.q_network import QNetwork
@@ -17,7 +20,10 @@ from torchflock.systems.plume.flows import spectra
 
 _SLOPE_RANGE = (5, 30)
 # For each map of a learned trust: the number of neighbours, and their agreement.
-_COMPANY = ((3, 0.95), (20, 0.95), (20, 0.4))
+_COMPANY = {"3 that agree": (3, 0.95), "20 that agree": (20, 0.95), "20 that do not": (20, 0.4)}
+_TRUST = Question("Does it follow {}?", "own way", "follows", "cividis", "trust β")
+# How near two observations, whose parts each span about 2, must be to count as alike.
+_ALIKE = 0.6
 
 
 @PICTURES.register
@@ -55,16 +61,22 @@ def learned_trust(portrait: Portrait, features: Tensor) -> np.ndarray:
 def _draw_learned_trust(figure: FigureBase, portrait: Portrait) -> None:
     angle, since = torch.meshgrid(torch.linspace(0, 180, 61), torch.arange(31.0), indexing="ij")
     panels = figure.subplots(1, len(_COMPANY), sharey=True)
-    for axes, (neighbours, agreement) in zip(panels, _COMPANY, strict=True):
+    met = portrait.features.flatten(0, 1).cpu()
+    for axes, (company, (neighbours, agreement)) in zip(panels, _COMPANY.items(), strict=True):
         same = torch.ones_like(since)
         features = encode(since, neighbours * same, agreement * same, angle.deg2rad().cos())
+        cells: Any = {"shading": "nearest", "rasterized": True, "vmin": 0, "vmax": 1}
+        grid = (since.numpy(), angle.numpy())
         trust = learned_trust(portrait, features)
-        mesh = axes.pcolormesh(
-            since.numpy(), angle.numpy(), trust, vmin=0, vmax=1, shading="nearest", rasterized=True
-        )
-        axes.set(title=f"{neighbours} neighbours, agreement {agreement}", xlabel="steps since odor")
-    panels[0].set(ylabel="their heading, from upwind (degrees)", yticks=range(0, 181, 45))
-    figure.colorbar(mesh, ax=panels, label="trust β")
+        mesh = axes.pcolormesh(*grid, trust, cmap=_TRUST.colours, label=_TRUST.unit, **cells)
+        is_met = torch.cdist(features.flatten(0, 1), met).amin(1).view_as(since) < _ALIKE
+        veil = np.ma.masked_where(is_met.numpy(), same.numpy())
+        axes.pcolormesh(*grid, veil, cmap=VEIL, label=NEVER, **cells)
+        axes.set_title(_TRUST.title.format(company), size="medium")
+        axes.set_xlabel("steps since it smelled the odor")
+    panels[0].set(ylabel="they head upwind ← degrees → downwind", yticks=range(0, 181, 45))
+    add_bar(figure, mesh, panels, _TRUST, {})
+    figure.supxlabel("Grey: in one search, no agent met a case like that.", size="medium")
 
 
 def _draw_casting(axes: Axes, speed: float, trust: float) -> None:
@@ -76,7 +88,7 @@ def _draw_casting(axes: Axes, speed: float, trust: float) -> None:
     axes.plot(*path[since.numpy() == 0].T, "x", color="#d9480f", markersize=9, label="odor")
     axes.set(aspect="equal", adjustable="datalim", xlabel="downwind", ylabel="across the wind")
     axes.set_title(
-        f"Cast and surge alone; in a group, {trust:.0%} of the course is the neighbours'"
+        f"How does it search alone? (In a group, {trust:.0%} of its course is the neighbours'.)"
     )
     axes.legend()
 
@@ -92,14 +104,14 @@ def _draw_flow(figure: FigureBase, settings: PlumeSettings, device: torch.device
     image = field_axes.imshow(
         vorticity.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=extent
     )
-    figure.colorbar(image, ax=field_axes, label="vorticity (per decision)")
+    figure.colorbar(image, ax=field_axes, label="clockwise ← vorticity → anticlockwise")
     speed = float(fields.square().mean().sqrt())
-    field_axes.set(title=f"The flow (rms speed {speed:.2f})", xlabel="x", ylabel="y")
+    field_axes.set(title=f"How does the air swirl? (rms speed {speed:.2f})", xlabel="x", ylabel="y")
 
     spectrum = spectra.energy_spectrum(fields)[: fields.shape[1] // 3]
     k = np.flatnonzero(spectrum > 1e-7 * spectrum.max())
     spectrum_axes.set(xscale="log", yscale="log", xlabel="k (waves a period)", ylabel="E(k)")
-    spectrum_axes.set_title("Energy spectrum")
+    spectrum_axes.set_title("How large are the eddies?")
     spectrum_axes.plot(k, spectrum[k], ".-")
     low, high = _SLOPE_RANGE
     if set(range(low, high + 1)) <= set(k):
@@ -107,5 +119,7 @@ def _draw_flow(figure: FigureBase, settings: PlumeSettings, device: torch.device
         guide = 2.5 * spectrum[low] * (span / low) ** (-5 / 3)
         spectrum_axes.plot(span, guide, "k--", label="−5/3")
         slope = spectra.spectral_slope(spectrum, low, high)
-        spectrum_axes.set_title(f"Energy spectrum: slope {slope:.2f} over {low} ≤ k ≤ {high}")
+        spectrum_axes.set_title(
+            f"How large are the eddies? Slope {slope:.2f} over {low} ≤ k ≤ {high}"
+        )
         spectrum_axes.legend()

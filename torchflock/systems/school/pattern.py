@@ -1,16 +1,32 @@
-"""A school that is paid for forming a pattern."""
+"""A school that is paid for forming a pattern, or for a task among things in the water."""
 
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, Self
 
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 from torch import Tensor
 
-from torchflock.core.environment import ENVIRONMENTS, Actor, Watcher
+from torchflock.core.environment import (
+    ENVIRONMENTS,
+    Actor,
+    Environment,
+    Interface,
+    Observation,
+    Watcher,
+)
 from torchflock.core.randomness import Randomness
+from torchflock.core.settings import invalid
+from torchflock.core.states import map_tensors, tensors_of
+from torchflock.core.trajectory import Props
 from torchflock.core.twins import copied, is_as_copied
+from torchflock.geometry.arenas import FORMS, Arena, parse_arena
 from torchflock.systems.school.reward import SchoolReward
-from torchflock.systems.school.swimming import Swimmers, SwimmingSettings
+from torchflock.systems.school.surroundings import StateWithThings, Surroundings
+from torchflock.systems.school.swimming import SchoolState, Swimmers, SwimmingSettings
+from torchflock.systems.school.things import Goal, Obstacle, Predator, Thing
+
+_METRICS = {"goal": ("arrived", "at_goal"), "obstacle": ("touched",), "predator": ("catches",)}
 
 
 @ENVIRONMENTS.register
@@ -19,9 +35,59 @@ class SchoolSettings(SwimmingSettings):
 
     kind: Literal["school"] = "school"
     reward: SchoolReward = Field(SchoolReward(), description="What the school is paid for.")
+    goals: tuple[Goal, ...] = Field((), description="Places to reach.")
+    obstacles: tuple[Obstacle, ...] = Field((), description="Solid bodies.")
+    predators: tuple[Predator, ...] = Field((), description="Hunters.")
+    arena: str | None = Field(
+        None, description=f"Walls: {FORMS}, and perhaps `/FLOOR,SURFACE` after it (BL)."
+    )
+
+    @model_validator(mode="after")
+    def _check_things(self) -> Self:
+        try:
+            walls = self.walls
+        except ValueError as reason:
+            raise invalid("arena", str(reason)) from None
+        if self.retina is not None and self._kinds:
+            raise invalid("retina", "sees only fish; leave it out, or the things and the arena")
+        if walls is None:
+            return self
+        places = {"arena": (0.0, 0.0, 0.0)}
+        for key in ("goals", "predators"):
+            places |= {f"{key}.{index}.at": one.at for index, one in enumerate(getattr(self, key))}
+        for key, place in places.items():
+            if walls.nearest_wall(torch.tensor([place], device="cpu"))[0] <= 0:
+                what = "the school starts at the origin, which" if key == "arena" else "it"
+                raise invalid(key, f"{what} is not inside the walls")
+        return self
+
+    @property
+    def walls(self) -> Arena | None:
+        return parse_arena(self.arena) if self.arena else None
+
+    @property
+    def things(self) -> tuple[Thing, ...]:
+        return (*self.goals, *self.obstacles, *self.predators)
+
+    @property
+    def _kinds(self) -> tuple[str, ...]:
+        kinds = [thing.kind for thing in self.things for _ in range(thing.count)]
+        return (*kinds, *["wall"] * bool(self.arena))
+
+    def interface(self) -> Interface:
+        return replace(super().interface(), things=self._kinds)
+
+    def metric_names(self) -> tuple[str, ...]:
+        of_things = (
+            name for kind, names in _METRICS.items() if kind in self._kinds for name in names
+        )
+        return (*of_things, *super().metric_names())
+
+    def memory(self, worlds: int) -> float:
+        return super().memory(worlds) + 200 * worlds * self.agents * len(self._kinds)
 
     def build(self, randomness: Randomness, horizon: int) -> "School":
-        return School(self, randomness, horizon)
+        return (SchoolWithThings if self._kinds else School)(self, randomness, horizon)
 
 
 class School(Swimmers[SchoolSettings]):
@@ -65,3 +131,68 @@ class School(Swimmers[SchoolSettings]):
                 frames = []
             after_step(step, self, observation)
         return {name: total / len(measured) for name, total in totals.items()}
+
+
+class SchoolWithThings(School):
+    state: StateWithThings
+
+    def __init__(self, settings: SchoolSettings, randomness: Randomness, horizon: int) -> None:
+        things, agents = settings.things, settings.agents
+        self.surroundings = Surroundings(things, settings.walls, agents, randomness.device)
+        self.arena = str(settings.walls or "")
+        informed = [thing.knowers(agents) for thing in things]
+        self.highlighted = min((count for count in informed if 0 < count < agents), default=0)
+        super().__init__(settings, randomness, horizon)
+
+    def _start(self) -> StateWithThings:
+        return self.surroundings.start(super()._start(), self.randomness)
+
+    def state_at(self, positions: Tensor, velocities: Tensor) -> SchoolState:
+        fish = tensors_of(super().state_at(positions, velocities))
+        return self.surroundings.blocked(replace(self.state, **fish))
+
+    def observe(self) -> Observation:
+        return replace(super().observe(), things=self.surroundings.sensed(self.state))
+
+    def _swim(self, actions: Tensor) -> None:
+        super()._swim(actions)
+        self.state = self.surroundings.advanced(self.state, self.dt)
+
+    def _all_terms(self, state: StateWithThings) -> dict[str, Tensor]:
+        of_things = self.settings.reward.of_things(self.surroundings.gaps(state))
+        return self._terms(state.position, state.velocity) | of_things
+
+    def _advance(self, actions: Tensor) -> dict[str, Tensor]:
+        self._swim(actions)
+        return {name: term[:, None] for name, term in self._all_terms(self.state).items()}
+
+    def play(self, actor: Actor) -> dict[str, Tensor]:
+        """Scores all the steps at once, where they are few enough."""
+        if self.horizon > self._steps_in_a_batch:
+            return Environment.play(self, actor)
+        states = []
+        for _ in self.steps():
+            self._swim(actor(self.observe()))
+            states.append(self.state)
+            self._damp()
+        self.age = self.age + self.horizon
+        terms = self._all_terms(map_tensors(lambda *frames: torch.cat(frames), *states))
+        return {name: term.view(-1, self.worlds).mean(0) for name, term in terms.items()}
+
+    def metrics(self) -> dict[str, Tensor]:
+        if not self.settings.goals:
+            return super().metrics()
+        is_there = self.surroundings.is_at_goal(self.surroundings.gaps(self.state))
+        return super().metrics() | {"at_goal": is_there.float().mean(1)}
+
+    def outcomes(self) -> dict[str, Tensor]:
+        state, reported = self.state, self.settings.metric_names()
+        outcomes = {
+            "arrived": state.has_arrived.float().mean(1),
+            "touched": state.has_touched.float().mean(1),
+            "catches": state.catches,
+        }
+        return {name: values for name, values in outcomes.items() if name in reported}
+
+    def props(self) -> Props:
+        return self.surroundings.props(self.state)

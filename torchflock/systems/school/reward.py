@@ -1,8 +1,10 @@
 """What a school is paid for: one number a school a step.
 
-The terms follow Costa et al. 2020, section 2.2. The formulas, the constants and the `core` and
-`drift` terms are ours.
+The terms follow Costa et al. 2020, section 2.2. The formulas, the constants, and the terms other
+than collision, attraction, rotation and stall are ours.
 """
+
+from collections.abc import Mapping
 
 import torch
 from pydantic import Field
@@ -19,6 +21,8 @@ from torchflock.geometry.spaces import OPEN
 # (BL²) that keep slopes finite for a fish on the axis or at rest.
 _COLLISION_WIDTH, _STALL_WIDTH = 0.1, 0.02
 _AXIS_WIDTH_SQUARED, _UNDER_ROOTS = 0.05, 1e-6
+# The distances (BL) over which the penalties on being near a thing fall by a factor e.
+_CLEARANCE, _DANGER = 0.7, 1.0
 
 
 class SchoolReward(Settings):
@@ -42,6 +46,14 @@ class SchoolReward(Settings):
     )
     core_agents: Whole = Field(4, ge=1, description="How many of the innermost fish it counts.")
     drift: Real = Field(0, ge=0, description="Weight of the penalty on the centre's speed.")
+    alignment: Real = Field(0, ge=0, description="Weight of the reward for the polarization.")
+    pace: Real = Field(0, ge=0, description="Weight of the penalty on speeds off `pace_speed`.")
+    pace_speed: Real = Field(1, ge=0, description="The speed that `pace` asks for (BL/s).")
+    goal: Real = Field(0.2, ge=0, description="Weight of the distance to the nearest goal.")
+    clearance: Real = Field(
+        3, ge=0, description="Weight of the penalty on being near an obstacle or a wall."
+    )
+    danger: Real = Field(1, ge=0, description="Weight of the penalty on being near a predator.")
     custom: CustomWeights = Field({}, description="Weights of the terms that `plugins` define.")
 
     @copied
@@ -83,7 +95,8 @@ class SchoolReward(Settings):
         spin = (x * vy - y * vx) / leverage.clamp(min=1e-12)
         # sign(u)·b(|u|), where b(u) = 6.75 u (1 − u)² peaks at 1.
         circling = 6.75 * (spin * (1 - spin.abs()).clamp(min=0).square()).mean(-1)
-        speed = root(vx * vx + vy * vy + vz * vz).mean(-1)
+        speeds = root(vx * vx + vy * vy + vz * vz)
+        speed = speeds.mean(-1)
         if smooth:
             pairs = soft_pairs_within(places, self.collision_distance, _COLLISION_WIDTH, space)
             close = pairs / places.shape[1]
@@ -91,7 +104,13 @@ class SchoolReward(Settings):
         else:
             close = count_within(places, self.collision_distance, space).mean(-1)
             stalls = (speed < self.stall_speed).to(speed.dtype)
-        return {
+        travel = {}
+        if self.alignment:
+            headings = components / speeds.clamp(min=1e-12)
+            travel["alignment"] = self.alignment * headings.mean(-1).norm(dim=0)
+        if self.pace:
+            travel["pace"] = -self.pace * (speeds - self.pace_speed).square().mean(-1)
+        return travel | {
             "collision": -self.collision * close,
             "attraction": -self.attraction * (gap_squared * root(gap_squared)).mean(-1),
             "rotation": self.rotation * circling.abs(),
@@ -99,6 +118,19 @@ class SchoolReward(Settings):
             "drift": -self.drift * components.mean(-1).norm(dim=0),
             "core": -self.core * self._innermost(rho) if self.core else torch.zeros_like(speed),
         }
+
+    def of_things(self, gaps: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """Weighted terms `[schools]`, from each kind's distances `[schools, agents, things]`."""
+        terms = {}
+        if "goal" in gaps:
+            terms["goal"] = -self.goal * gaps["goal"].amin(-1).mean(-1)
+        if solid := [gaps[kind] for kind in ("obstacle", "wall") if kind in gaps]:
+            nearness = (torch.cat(solid, dim=-1) / -_CLEARANCE).exp()
+            terms["clearance"] = -self.clearance * nearness.sum(-1).mean(-1)
+        if "predator" in gaps:
+            # The sum, for a predator takes one fish however large the school is.
+            terms["danger"] = -self.danger * (gaps["predator"] / -_DANGER).exp().sum((1, 2))
+        return terms
 
     def _innermost(self, rho: Tensor) -> Tensor:
         count = min(self.core_agents, rho.shape[-1])

@@ -15,6 +15,7 @@ from pydantic import Field
 from torch import Tensor
 
 from torchflock import kernels
+from torchflock.core import citations
 from torchflock.core.environment import (
     Actor,
     Environment,
@@ -49,6 +50,7 @@ _STRAYING = 4
 class SwimmingSettings(EnvSettings):
     """How fish move and see, whatever they are paid for."""
 
+    cites = (citations.COSTA,)
     length_unit = "BL"
     time_unit = "s"
 
@@ -96,7 +98,8 @@ class SwimmingSettings(EnvSettings):
 
     def memory(self, worlds: int) -> float:
         rays = self.retina.ray_count if self.retina else 0
-        return 4 * self.agents * (worlds * (60 + 8 * rays) + self.agents * (8 + 6 * rays))
+        others = self.agents if rays else min(self.agents, 500)
+        return 4 * self.agents * (worlds * (60 + 8 * rays) + others * (8 + 6 * rays))
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ class _Swim(torch.autograd.Function):
     ) -> tuple[Tensor, Tensor]:
         worlds, _, agents = sizes("state", state, "worlds", "6", "agents")
         last = admit("state", state, ANY, len(STATE), ANY).copy()
-        given = (admit_noise(noise, agents, ANY), *rule.admit(worlds, agents))
+        given = (admit_noise(noise, agents, ANY), *rule.admit(worlds))
         steps, tasks = len(noise), threads(worlds)
         motion = empty(len(MOTION), worlds, steps, agents)
         tape = empty(worlds, steps + 1 if any(ctx.needs_input_grad) else 0, ROWS, agents)

@@ -15,6 +15,7 @@ import torch
 from pydantic import Field, model_validator
 from torch import Tensor
 
+from torchflock.core import citations
 from torchflock.core.environment import (
     ENVIRONMENTS,
     Environment,
@@ -48,6 +49,8 @@ _PAIR = ((-2.5, -4.75), (2.5, -2.5))
 @ENVIRONMENTS.register
 class VicsekSettings(EnvSettings):
     """Self-propelled agents at constant speed in a periodic box."""
+
+    cites = (citations.VICSEK,)
 
     kind: Literal["vicsek"] = "vicsek"
     agents: Whole = Field(800, ge=1, description="Number of agents.")
@@ -107,6 +110,15 @@ class VicsekSettings(EnvSettings):
     @property
     def box_side(self) -> float:
         return self.side or (self.agents / self.density) ** (1 / self.dims)
+
+    def citations(self) -> tuple[str, ...]:
+        sensing, has_cone = self.sensing, self.sensing.half_angle < math.pi
+        if sensing.mode != "visual" or sensing.offset or (has_cone and self.dims == 3):
+            return (*self.cites, citations.RAMLALL)
+        if has_cone and self.max_turn < math.pi:
+            return (*self.cites, "Costanzo and Hemelrijk (2018)")
+        is_restricted = has_cone or self.max_turn < math.pi
+        return (*self.cites, citations.DURVE_THESIS) if is_restricted else self.cites
 
     def reach(self) -> float:
         return self.sensing.radius

@@ -9,12 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import FigureBase
 
+from torchflock.plots.legends import UNKNOWN, Question, add_bar
 from torchflock.plots.portrait import PICTURES, Picture, Portrait
 from torchflock.policies.q_network import QNetwork
 from torchflock.policies.q_table import QTable
 from torchflock.systems.flocks.box_flock import BoxFlockSettings
 from torchflock.systems.flocks.open_flock import OpenFlockSettings
 from torchflock.systems.flocks.pictures.structure import draw_structure
+
+_TURN = Question("Which turn does an agent take?", "better", "worse", "viridis_r", "expected cost")
+_BLEND = Question("Does it align or approach?", "best", "worst", "viridis_r", "cost at that d")
+_VISITS = Question("What did it meet, {}?", "seldom", "often", "magma", "times")
 
 
 @dataclass(frozen=True)
@@ -53,32 +58,34 @@ class ActionValues(Picture):
         panels = figure.subplot_mosaic(layout)
 
         cost = np.ma.masked_invalid(-values)
-        label = "expected cost"
+        question = _TURN if is_box else _BLEND
         if not is_box:
             # Costs differ far more between these states than between the actions in one.
             low, high = cost.min(1, keepdims=True), cost.max(1, keepdims=True)
-            cost, label = (
-                (cost - low) / np.maximum(high - low, 1e-30),
-                "expected cost, scaled per state",
-            )
+            cost = (cost - low) / np.maximum(high - low, 1e-30)
         axes = panels["values"]
-        mesh = axes.pcolormesh(grid.states, grid.actions, cost.T, cmap="viridis", shading="nearest")
-        figure.colorbar(mesh, ax=axes, label=label)
+        mesh = axes.pcolormesh(
+            grid.states, grid.actions, cost.T, cmap=question.colours, shading="nearest"
+        )
+        mesh.set_label(question.unit)
+        add_bar(figure, mesh, axes, question, {})
         _draw_policy(axes, grid, values)
-        axes.set_title("Action values and the greedy policy", pad=24)
+        axes.set_title(question.title, pad=24)
 
         axes, counts = panels["visits"], np.ma.masked_equal(visits, 0).T
         norm = LogNorm(max(1, counts.filled(visits.max()).min()), max(10, visits.max()))
         mesh = axes.pcolormesh(
-            grid.states, grid.actions, counts, cmap="magma", norm=norm, shading="nearest"
+            grid.states, grid.actions, counts, cmap=_VISITS.colours, norm=norm, shading="nearest"
         )
-        figure.colorbar(mesh, ax=axes, label="visits")
-        axes.set_title(f"Visits {origin}")
+        mesh.set_label(_VISITS.unit)
+        add_bar(figure, mesh, axes, _VISITS, {})
+        axes.set_title(_VISITS.title.format(origin))
         for name in ("values", "visits"):
-            panels[name].set(xlabel=grid.state_label, ylabel=grid.action_label)
+            panels[name].set(xlabel=grid.state_label, ylabel=grid.action_label, facecolor=UNKNOWN)
         if not is_box:
             draw_structure(panels["pairs"], panels["nearest"], portrait.trajectory)
         figure.suptitle(portrait.name, parse_math=False)
+        figure.supxlabel("Grey: the agents never met that case.", size="medium")
 
 
 @torch.no_grad()
@@ -91,7 +98,7 @@ def values_and_visits(portrait: Portrait) -> tuple[np.ndarray, np.ndarray, str]:
     if isinstance(policy, QTable):
         has_been = policy.visits.sum(-1, keepdim=True) > 0
         values = (policy.values * has_been).sum(0) / has_been.sum(0)
-        return values.cpu().numpy(), policy.visits.sum(0).cpu().numpy(), "during training"
+        return values.cpu().numpy(), policy.visits.sum(0).cpu().numpy(), "in training"
     assert isinstance(policy, QNetwork)
     seen = portrait.features.flatten(0, 1)
     centres = seen.new_tensor(_grid(portrait).observed)
@@ -100,7 +107,7 @@ def values_and_visits(portrait: Portrait) -> tuple[np.ndarray, np.ndarray, str]:
         seen
     ).argmax(-1)
     visits = entries.bincount(minlength=values.numel()).view(values.shape)
-    return values.cpu().numpy(), visits.cpu().numpy(), "in a sample of one greedy episode"
+    return values.cpu().numpy(), visits.cpu().numpy(), "in one episode"
 
 
 def _grid(portrait: Portrait) -> _Grid:
@@ -111,8 +118,8 @@ def _grid(portrait: Portrait) -> _Grid:
             env.state_angles().numpy(),
             np.degrees(1),
             turns,
-            "angle to the neighbours' mean heading (degrees)",
-            "turn (degrees)",
+            "neighbours head to its right  ←  degrees  →  neighbours head to its left",
+            "turns right ← degrees → turns left",
             teacher=turns[env.teacher_actions(torch.arange(env.states)).numpy()],
         )
     assert isinstance(env, OpenFlockSettings)
@@ -120,18 +127,31 @@ def _grid(portrait: Portrait) -> _Grid:
         (np.arange(env.states) + 0.5) * env.bin_width,
         1,
         np.linspace(0, 1, env.actions),
-        "mean distance to neighbours, d",
-        "β (0 aligns, 1 approaches)",
+        "crowded  ←  mean distance to neighbours, d  →  alone",
+        "aligns  ←  β  →  approaches",
     )
 
 
 def _draw_policy(axes: Axes, grid: _Grid, values: np.ndarray) -> None:
     if grid.teacher is not None:
-        axes.plot(grid.states, grid.teacher, color="#e8590c", linewidth=2, label="teacher")
+        axes.plot(
+            grid.states,
+            grid.teacher,
+            color="#e8590c",
+            linewidth=2,
+            label="turning to the neighbours' heading",
+        )
     known = np.isfinite(values).all(1)
     best = grid.actions[values[known].argmax(1)]
     size = np.clip(250 / len(grid.states), 3, 7)
     axes.plot(
-        grid.states[known], best, "o", color="white", mec="black", ms=size, label="greedy action"
+        grid.states[known], best, "o", color="white", mec="black", ms=size, label="what it does"
     )
-    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 0.99), ncols=2, frameon=False, borderpad=0)
+    axes.legend(
+        handles=list(axes.lines),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.99),
+        ncols=2,
+        frameon=False,
+        borderpad=0,
+    )

@@ -16,9 +16,11 @@ def draw_structure(pairs: Axes, nearest: Axes, trajectory: Trajectory) -> None:
     frames = trajectory.positions.reshape(-1, *trajectory.positions.shape[2:])
     distances = nearest_distance(OPEN, torch.from_numpy(frames)).numpy()
     distances = distances[np.isfinite(distances)]
-    pairs.set(title="Pair distribution, away from the border", xlabel="distance r")
+    pairs.set(title="How dense is the flock round an agent?", xlabel="distance r")
     pairs.set_ylabel("g(r), agents in a unit area")
-    nearest.set(title="Nearest neighbour", xlabel="distance", ylabel="probability density")
+    nearest.set(
+        title="How near is the nearest neighbour?", xlabel="distance", ylabel="probability density"
+    )
     if not distances.any():
         return
     typical = float(np.median(distances[distances > 0]))

@@ -8,9 +8,13 @@ from torchflock.plots.portrait import Portrait
 from torchflock.systems.school.match import MatchingSchool
 from torchflock.systems.school.pictures.modular_maps import ModularMaps
 
+_HISTOGRAM_INCHES = 5
+
 
 class Match(ModularMaps):
-    inches = (16.5, 9.6)
+    def inches_for(self, portrait: Portrait) -> tuple[float, float]:
+        width, height = super().inches_for(portrait)
+        return width + _HISTOGRAM_INCHES, height
 
     def can_paint(self, portrait: Portrait) -> bool:
         return isinstance(portrait.world, MatchingSchool) and super().can_paint(portrait)
@@ -18,7 +22,8 @@ class Match(ModularMaps):
     def paint(self, figure: FigureBase, portrait: Portrait) -> None:
         school = portrait.world
         assert isinstance(school, MatchingSchool)
-        left, right = figure.subfigures(1, 2, width_ratios=(5, 11.5), squeeze=False).flat
+        widths = (_HISTOGRAM_INCHES, super().inches_for(portrait)[0])
+        left, right = figure.subfigures(1, 2, width_ratios=widths, squeeze=False).flat
         distances = school.distances()
         for index, (name, target) in enumerate(school.targets.items()):
             axes = left.add_subplot(4, 2, index + 1)

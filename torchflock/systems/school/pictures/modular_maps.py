@@ -1,169 +1,172 @@
-"""The maps of a modular policy, laid out as in figures 5 and 6 of Costa et al. 2020."""
+"""The maps of a modular policy (after Costa et al. 2020, figures 5 and 6)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import FigureBase
-from matplotlib.image import AxesImage
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, StrMethodFormatter
+from scipy.ndimage import distance_transform_edt
 
+from torchflock.core.trajectory import Guide
 from torchflock.plots.figure import Figure
+from torchflock.plots.legends import (
+    NEVER,
+    VEIL,
+    ZONES,
+    Question,
+    add_bar,
+    draw_animal,
+    guide_of,
+    signed_range,
+    zone_colours,
+)
 from torchflock.plots.portrait import Picture, Portrait
-from torchflock.policies.maps import ALIGNMENT, PolicyMaps, policy_maps
 from torchflock.policies.modular import ModularPolicy
+from torchflock.systems.school.pictures.readings import Reading, median_speed, readings
 from torchflock.systems.school.swimming import SwimmingSettings
 
-_TITLES = ("Turning", "Elevation", "Thrust", "Attention")
-_ALIGNMENT_COLOURS = LinearSegmentedColormap.from_list("alignment", ["#1b7837", "#f4f4f4", "#222"])
-_X_LABEL = "neighbour to the right, x (BL)"
-_Y_LABEL = "neighbour ahead, y (BL)"
-
-
-@dataclass(frozen=True)
-class _Layer:
-    """One coloured quantity, `[heights, y, x]`, in physical units."""
-
-    values: np.ndarray
-    label: str
-    colours: Any
-    scale: Literal["signed", "positive", "log"]
+_CLIMB = Question("Does it climb or dive?", "dives", "climbs", "BrBG_r", "degrees")
+_PUSH = Question("Does it change speed?", "slows", "speeds up", "RdBu_r", "BL/s²")
+_HEED = Question("How much does it count?", "ignored", "counts most", "Blues", "")
+# The inches that a panel takes with its labels, and those of the title and the key.
+_WIDTH, _HEIGHT, _SIDE, _TOP, _BOTTOM = 4.1, 4.9, 3.25, 0.5, 0.35
+_KEY = (
+    "The white fish is the one that decides. BL: body lengths.   "
+    "Grey: in its school, none was ever there."
+)
 
 
 class ModularMaps(Picture):
-    inches = (11.5, 9.6)
-
     def can_paint(self, portrait: Portrait) -> bool:
         return isinstance(portrait.env, SwimmingSettings) and isinstance(
             portrait.policy, ModularPolicy
         )
 
+    def inches_for(self, portrait: Portrait) -> tuple[float, float]:
+        kinds = set(getattr(portrait.rule, "heeds", None) or ())
+        return _inches(1 + len(kinds & set(portrait.env.interface().things)))
+
     def paint(self, figure: FigureBase, portrait: Portrait) -> None:
-        """A column for each quantity and a row for each height."""
-        maps, quantities = _measure(portrait)
-        # Placed by hand, in shares of the figure: an automatic layout would take most of the time.
-        rows = len(maps.heights)
-        for index, (title, layers) in enumerate(zip(_TITLES, quantities, strict=True)):
-            left, width = 0.075 + 0.232 * index, 0.212
-            column = [
-                figure.add_axes((left, 0.945 - 0.256 * (row + 1), width, 0.25))
-                for row in range(rows)
-            ]
-            bars = [
-                figure.add_axes((left + 0.01, 0.115 - 0.06 * bar, width - 0.02, 0.011))
-                for bar in range(len(layers))
-            ]
-            panels = [(axes, maps, layers, height) for height, axes in enumerate(column)]
-            _draw_with_shared_colours(figure, panels, bars)
-            column[0].set_title(title, y=1)
-            column[-1].set_xlabel(_X_LABEL, labelpad=1)
-            for axes, height in zip(column, maps.heights, strict=True):
-                axes.set_ylabel(f"{_height_label(height)}\n{_Y_LABEL}")
-                axes.xaxis.set_visible(axes is column[-1])
-                axes.yaxis.set_visible(index == 0)
-                axes.yaxis.set_major_locator(MaxNLocator(4, prune="both"))
-        figure.suptitle(
-            f"{portrait.name}: response to one neighbour, {_speed_label(maps)}", parse_math=False
-        )
+        rows, speed = [(portrait.name, each) for each in readings(portrait)], median_speed(portrait)
+        title = f"{portrait.name}: what a fish at {speed:.2f} BL/s does about one other"
+        _paint(figure, rows, title, named=False)
 
     def compare(self, portraits: Sequence[Portrait]) -> Figure:
-        """A column for each policy and a row for each quantity, on shared colour scales."""
-        figure = Figure(figsize=(2.6 * len(portraits) + 2.4, 10.8), layout="constrained")
-        grid = figure.subplots(
-            len(_TITLES), len(portraits), sharex=True, sharey=True, squeeze=False
-        )
-        measured = [_measure(portrait) for portrait in portraits]
-        for quantity, (row, title) in enumerate(zip(grid, _TITLES, strict=True)):
-            # Level with the focal, symmetry makes the elevation zero.
-            height = 1.0 if title == "Elevation" else 0.0
-            panels = [
-                (axes, maps, quantities[quantity], maps.heights.index(height))
-                for axes, (maps, quantities) in zip(row, measured, strict=True)
-            ]
-            _draw_with_shared_colours(figure, panels)
-            row[0].set_ylabel(f"{title}, {_height_label(height)}\n{_Y_LABEL}")
-        for column, portrait, (maps, _) in zip(grid.T, portraits, measured, strict=True):
-            column[0].set_title(f"{portrait.name}\n{_speed_label(maps)}", parse_math=False)
-            column[-1].set_xlabel(_X_LABEL)
+        rows = [(portrait.name, each) for portrait in portraits for each in readings(portrait)]
+        figure = Figure(figsize=_inches(len(rows)))
+        _paint(figure, rows, "What a fish at its usual speed does about one other", named=True)
         return figure
 
-
-def maps_at_median_speed(portrait: Portrait) -> PolicyMaps:
-    assert isinstance(portrait.policy, ModularPolicy)
-    speed = np.median(np.linalg.norm(portrait.trajectory.velocities, axis=-1))
-    return policy_maps(
-        portrait.policy, float(speed), 4 * max(1, portrait.policy.settings.length_scale)
-    )
+    def guide(self, portrait: Portrait) -> Guide:
+        neighbour = readings(portrait)[0]
+        return guide_of(neighbour.zones, neighbour.reach)
 
 
-def _measure(portrait: Portrait) -> tuple[PolicyMaps, list[list[_Layer]]]:
-    school = portrait.env
-    assert isinstance(school, SwimmingSettings)
-    maps = maps_at_median_speed(portrait)
-    aligns = maps.zone == ALIGNMENT
-    toward = np.ma.masked_where(aligns, maps.attraction * school.max_turn_rate)
-    along = np.ma.masked_where(~aligns, maps.alignment * school.max_turn_rate)
-    elevation = np.degrees(maps.elevation * school.max_elevation)
-    return maps, [
-        [
-            _Layer(toward, "repulsion < 0 < attraction (rad/s)", "PuOr_r", "signed"),
-            _Layer(along, "opposing < 0 < alignment (rad/s)", _ALIGNMENT_COLOURS, "signed"),
-        ],
-        [_Layer(elevation, "down < 0 < up (degrees)", "RdBu_r", "signed")],
-        [_Layer(maps.thrust * school.thrust, "acceleration (BL/s²)", "YlOrRd", "positive")],
-        [_Layer(maps.attention, "weight, relative to the largest", "Blues", "log")],
-    ]
+def _grid(rows: int) -> tuple[int, int]:
+    """Columns and rows of panels."""
+    return (2, 2) if rows == 1 else (4, rows)
 
 
-def _draw_with_shared_colours(
-    figure: FigureBase,
-    panels: list[tuple[Axes, PolicyMaps, list[_Layer], int]],
-    bars: Sequence[Axes] = (),
+def _inches(rows: int) -> tuple[float, float]:
+    across, down = _grid(rows)
+    return across * _WIDTH + 0.2, down * _HEIGHT + _TOP + _BOTTOM
+
+
+def _caption(figure: FigureBase, title: str, height: float) -> None:
+    figure.text(0.5, 1 - 0.3 / height, title, ha="center", size="large", parse_math=False)
+    figure.text(0.5, 0.12 / height, _KEY, ha="center")
+
+
+def _paint(
+    figure: FigureBase, rows: Sequence[tuple[str, Reading]], heading: str, named: bool
 ) -> None:
-    for index, layer in enumerate(panels[0][2]):
-        shown = [layers[index].values[height] for _, _, layers, height in panels]
-        norm = _colour_range(np.ma.stack(shown), layer.scale)
-        for (axes, maps, _, _), values in zip(panels, shown, strict=True):
-            image = _draw_map(axes, maps, values, layer, norm)
-        if bars:
-            bar = figure.colorbar(image, cax=bars[index], orientation="horizontal")
-            bar.set_label(layer.label, labelpad=1)
+    """Each quantity has one scale. Placed by hand: an automatic layout would take most of the
+    time."""
+    (width, height), (across, _) = _inches(len(rows)), _grid(len(rows))
+    _caption(figure, heading, height)
+    found = [each for _, each in rows]
+    turns = signed_range([zone for each in found for zone in each.zones.values()], 1e-3)
+    least = min(float(each.attention.min()) for each in found)
+    scales = {
+        _CLIMB: signed_range([each.climb for each in found], 1),
+        _PUSH: signed_range([each.push for each in found], 0.05),
+        _HEED: LogNorm(float(np.clip(least, 1e-4, 0.1)), 1),
+    }
+
+    def place(index: int, below: float, tall: float) -> Axes:
+        left, top = 0.75 + index % across * _WIDTH, height - _TOP - index // across * _HEIGHT
+        box = (left / width, (top - below - tall) / height, _SIDE / width, tall / height)
+        return figure.add_axes(box)
+
+    for row, (name, reading) in enumerate(rows):
+        panels = [place(4 * row + column, 0.45, _SIDE) for column in range(4)]
+        _draw_zones(panels[0], reading, Normalize(0, turns.vmax))
+        titles = ["Which way does it turn?"]
+        maps = (reading.climb, reading.push, reading.attention)
+        for column, (question, values) in enumerate(zip(scales, maps, strict=True), start=1):
+            label = question.meaning({})
+            image = _show(
+                panels[column], reading, values, question.colours, scales[question], label
+            )
+            bar = place(4 * row + column, _SIDE + 1.0, 0.11)
+            add_bar(figure, image, None, question, {}, cax=bar, orientation="horizontal")
             bar.minorticks_off()
-            if layer.scale == "log":
-                bar.locator = LogLocator(numticks=3)
-                bar.formatter = StrMethodFormatter("{x:g}")  # Powers of ten would load mathtext.
-        else:
-            every_axes = [axes for axes, *_ in panels]
-            figure.colorbar(image, ax=every_axes, label=layer.label, pad=0.015, shrink=0.9)
-    for axes, *_ in panels:
-        axes.plot(0, 0, marker="^", markersize=7, color="white", markeredgecolor="black")
+            if question is _HEED:
+                # Powers of ten would load mathtext.
+                ticks = {"major_locator": LogLocator(numticks=3)}
+                bar.xaxis.set(**ticks, major_formatter=StrMethodFormatter("{x:g}"))
+            titles.append(question.title)
+        for column, (axes, title) in enumerate(zip(panels, titles, strict=True)):
+            _finish(axes, reading, from_the_side=column == 1)
+            about = [name] * named + [reading.subject] * (len(rows) > 1)
+            axes.set_title(f"{', '.join(about)}\n{title}".strip(), y=1, parse_math=False)
+            axes.set_label(f"{name}, {reading.subject}")
 
 
-def _colour_range(values: np.ma.MaskedArray, scale: str) -> Normalize:
-    largest = max(float(np.abs(values.filled(0)).max()), 1e-6)
-    if scale == "log":
-        return LogNorm(float(np.clip(values.min(), 1e-5, 0.1)), 1)
-    return Normalize(-largest if scale == "signed" else 0, largest)
+def _show(axes: Axes, reading: Reading, values: Any, colours: Any, norm: Any, label: str) -> Any:
+    extent = (-reading.reach, reading.reach, -reading.reach, reading.reach)
+    style: Any = {"origin": "lower", "extent": extent, "interpolation": "nearest", "label": label}
+    return axes.imshow(values, colours, norm, **style)
 
 
-def _draw_map(
-    axes: Axes, maps: PolicyMaps, values: np.ndarray, layer: _Layer, norm: Normalize
-) -> AxesImage:
-    edge = float(maps.axis[-1] + (maps.axis[1] - maps.axis[0]) / 2)
-    extent = (-edge, edge, -edge, edge)
-    return axes.imshow(
-        values, layer.colours, norm, origin="lower", extent=extent, interpolation="nearest"
+def _draw_zones(axes: Axes, reading: Reading, norm: Normalize) -> None:
+    """Each zone is also named where it is widest, so that its colour need not be told."""
+    patches, taken = [], np.zeros_like(reading.is_met)
+    for name, values in reading.zones.items():
+        if not values.count():
+            continue
+        _show(axes, reading, values, zone_colours(name), norm, f"{name} (rad/s)")
+        patches.append(Patch(color=ZONES[name], label=name))
+        inside = ~np.ma.getmaskarray(values) & reading.is_met & ~taken
+        cells = len(inside)
+        inside[: cells // 16] = inside[-cells // 16 :] = False
+        inside[:, : cells // 8] = inside[:, -cells // 8 :] = False
+        depth = distance_transform_edt(inside)
+        if depth.max() >= 2:
+            row, column = np.unravel_index(depth.argmax(), depth.shape)
+            taken[max(row - 6, 0) : row + 7, max(column - 16, 0) : column + 17] = True
+            x, y = ((np.array([column, row]) + 0.5) * 2 / cells - 1) * reading.reach
+            box = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
+            words = name.replace(" ", "\n", 1)
+            axes.text(x, y, words, ha="center", va="center", size="small", bbox=box, zorder=4)
+    under: Any = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.15), "frameon": False}
+    if patches:
+        axes.legend(handles=patches, ncols=2, columnspacing=1, handlelength=1, **under)
+
+
+def _finish(axes: Axes, reading: Reading, from_the_side: bool) -> None:
+    is_met = reading.is_met_from_the_side if from_the_side else reading.is_met
+    _show(axes, reading, np.ma.masked_where(is_met, np.ones(is_met.shape)), VEIL, None, NEVER)
+    draw_animal(axes, max(14, 72 * _SIDE / (2 * reading.reach)), from_the_side)
+    sideways, lengthways, upright = (
+        f"{low}  ←  {reading.subject} (BL)  →  {high}"
+        for low, high in (("left", "right"), ("behind", "ahead"), ("below", "above"))
     )
-
-
-def _height_label(height: float) -> str:
-    if height == 0:
-        return "same level"
-    return f"{abs(height):g} BL {'above' if height > 0 else 'below'}"
-
-
-def _speed_label(maps: PolicyMaps) -> str:
-    return f"both at {maps.speed:.2f} BL/s"
+    axes.set_xlabel(lengthways if from_the_side else sideways, labelpad=1)
+    axes.set_ylabel(upright if from_the_side else lengthways, labelpad=1)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4, integer=True))

@@ -1,5 +1,8 @@
 """A retina policy: what one fish sees, and how each ray moves each action."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import torch
 from matplotlib.axes import Axes
@@ -8,10 +11,19 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import FigureBase
 from torch import Tensor
 
+from torchflock.plots.legends import NEVER, VEIL, Question, add_bar, draw_animal, signed_range
 from torchflock.plots.portrait import Picture, Portrait
 from torchflock.policies.mlp import MlpPolicy
 from torchflock.systems.school.retina import Retina
 from torchflock.systems.school.swimming import SwimmingSettings
+
+_SIGHT = Question("How near is what one fish sees?", "near", "nothing", "cividis", "BL")
+_APPROACH = Question("What is coming closer?", "recedes", "nears", "PRGn", "BL")
+_ACTIONS = (
+    Question("which way does it turn?", "away", "toward", "PuOr_r", "rad/s"),
+    Question("does it climb or dive?", "dives", "climbs", "BrBG_r", "°"),
+    Question("does it change speed?", "slows", "faster", "RdBu_r", "BL/s²"),
+)
 
 
 class RetinaMaps(Picture):
@@ -28,38 +40,46 @@ class RetinaMaps(Picture):
         assert retina is not None
         rays = retina.ray_count
         grid = figure.subplots(4, 2, sharex=True, sharey=True)
+        features = portrait.features.cpu().numpy()
+        is_met = features[..., :rays].any((0, 1))
 
-        seen = portrait.features[-1, 0].cpu().numpy()
+        def draw(axes: Axes, question: Question, values: np.ndarray, norm: Normalize) -> None:
+            cells = _draw_rays(axes, retina, values, question.colours, norm)
+            cells.set_label(question.meaning({}))
+            _draw_rays(
+                axes, retina, np.ma.masked_where(is_met, np.ones(rays)), VEIL, None
+            ).set_label(NEVER)
+            add_bar(figure, cells, axes, question, {})
+            axes.set_title(question.title, size="medium")
+
+        seen = features[-1, 0]
         lengths, approach = (1 - seen[:rays]) * retina.range, seen[rays : 2 * rays] * retina.range
-        sight = _draw_rays(grid[0, 0], retina, lengths, "cividis", Normalize(0, retina.range))
-        figure.colorbar(sight, ax=grid[0, 0], label="ray length (BL)")
-        grid[0, 0].set_title("What one fish sees")
-        change = _draw_rays(grid[0, 1], retina, approach, "PuOr_r", _about_zero(approach))
-        figure.colorbar(change, ax=grid[0, 1], label="shortening (BL)")
-        grid[0, 1].set_title("What the others' last step changed")
+        draw(grid[0, 0], _SIGHT, lengths, Normalize(0, retina.range))
+        draw(grid[0, 1], _APPROACH, approach, signed_range([approach], 1e-9))
+        draw_animal(grid[0, 0], 22)
 
         # An input of 1 is a ray shortened by the whole range; an action of 1 spans its whole scale.
         slopes = influence(policy, portrait.features) / retina.range
-        actions = (
-            ("Turn", 2 * school.max_turn_rate, "right < 0 < left\n(rad/s per BL)"),
-            ("Elevation", 2 * np.degrees(school.max_elevation), "down < 0 < up\n(degrees per BL)"),
-            ("Thrust", school.thrust, "less < 0 < more\n(BL/s² per BL)"),
+        toward = -np.sign(retina.angles()[0].numpy())
+        spans = (
+            2 * school.max_turn_rate * toward,
+            2 * np.degrees(school.max_elevation),
+            school.thrust,
         )
-        for row, slope, (name, span, label) in zip(grid[1:], slopes, actions, strict=True):
-            causes = {"is shorter": slope[:rays], "has just shortened": slope[rays : 2 * rays]}
+        for row, slope, span, question in zip(grid[1:], slopes, spans, _ACTIONS, strict=True):
+            causes = {"is 1 BL nearer": slope[:rays], "has just come 1 BL": slope[rays : 2 * rays]}
             for axes, (cause, values) in zip(row, causes.items(), strict=True):
-                cells = _draw_rays(
-                    axes, retina, span * values, "RdBu_r", _about_zero(span * values)
-                )
-                figure.colorbar(cells, ax=axes, label=label)
-                axes.set_title(f"{name} when a ray {cause}")
+                asked = replace(question, title=f"If a fish there {cause}, {question.title}")
+                draw(axes, asked, span * values, signed_range([span * values], 1e-9))
         for axes in grid[:, 0]:
-            axes.set_ylabel("elevation (degrees)")
+            axes.set_ylabel("below ← degrees → above")
         for axes in grid[-1]:
-            axes.set_xlabel("azimuth, to the right of straight ahead (degrees)")
+            axes.set_xlabel("left  ←  degrees from straight ahead  →  right")
         figure.suptitle(
-            f"{portrait.name}: the retina, and each ray's mean influence", parse_math=False
+            f"{portrait.name}: the view round one fish, unrolled, with a cell for each ray",
+            parse_math=False,
         )
+        figure.supxlabel("BL: body lengths.   Grey: that ray never met a fish.", size="medium")
 
 
 def influence(policy: MlpPolicy, features: Tensor) -> np.ndarray:
@@ -73,13 +93,8 @@ def influence(policy: MlpPolicy, features: Tensor) -> np.ndarray:
     return torch.stack(slopes).cpu().numpy()
 
 
-def _about_zero(values: np.ndarray) -> Normalize:
-    largest = max(float(np.abs(values).max()), 1e-9)
-    return Normalize(-largest, largest)
-
-
 def _draw_rays(
-    axes: Axes, retina: Retina, values: np.ndarray, colours: str, norm: Normalize
+    axes: Axes, retina: Retina, values: np.ndarray, colours: Any, norm: Normalize | None
 ) -> PolyCollection:
     """A cell for each ray, on the unrolled sphere of directions."""
     azimuth, elevation = (np.degrees(angle.numpy()) for angle in retina.angles())

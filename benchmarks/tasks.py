@@ -1,0 +1,108 @@
+"""The task recipes over seeds, beside an untrained policy and a hand-written rule.
+
+    python benchmarks/tasks.py [RECIPE]... [--jobs 2] [--out DIR]
+
+The hand-written rule's constants are the best of a grid, chosen on a seed of their own. Finished
+work in --out is kept, so an interrupted run continues.
+"""
+
+import argparse
+import itertools
+import multiprocessing
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+sys.path.append(str(Path(__file__).with_name("papers")))
+from jobs import measure, train, untrained
+from lab import Case, Lab, policy_of
+
+import torchflock
+
+SEEDS = 10
+BY_HAND = {"plugins": [str(Path(__file__).resolve().with_name("hand_rules.py"))], "learner": None}
+BY_HAND |= {"train.stages": [], "train.stop": None, "policy": {"kind": "by_hand"}}
+# For each recipe: how it is tried, and the grid of the hand-written rule's constants.
+TASKS = {
+    "travelling_school": (
+        {"env.agents": 1000, "eval.episodes": 1, "eval.steps": 900, "eval.transient": 1 / 3},
+        {"cohesion": (0.3, 1), "neighbours": (20, 99), "effort": (0.15,)},
+    ),
+    "follow_the_goal": ({}, {"cohesion": (0.3, 1), "separation": (3, 10), "urge": (2, 6)}),
+    "obstacle_course": ({}, {"caution": (5, 15, 40), "urge": (2, 5), "effort": (0.4, 0.6)}),
+    "evade_predator": ({}, {"caution": (5, 20), "sidestep": (0, 20, 60), "cohesion": (0.3, 1)}),
+}
+
+
+def shortfall(result, targets) -> float:
+    """The sum of what the means miss their bounds by, as shares of those. Reward breaks a tie."""
+    misses = (
+        max(0, sign * (bound - result[name].mean()) / bound)
+        for name, target in targets.items()
+        for bound, sign in ((target.min, 1), (target.max, -1))
+        if bound
+    )
+    return sum(misses) - 1e-6 * result["reward"].mean()
+
+
+def best_by_hand(lab: Lab, case: Case, grid: dict, targets) -> dict:
+    choices = [
+        {f"policy.{key}": value for key, value in zip(grid, row, strict=True)}
+        for row in itertools.product(*grid.values())
+    ]
+    tried = lab.each(measure, [case.but(BY_HAND | each | {"seed": 1}) for each in choices])
+    return choices[np.argmin([shortfall(each, targets) for each in tried])]
+
+
+def report(lab: Lab, name: str) -> None:
+    (trial, grid), targets = TASKS[name], torchflock.load_recipe(name).eval.targets
+    case = Case(name, trial)
+    runs = lab.over_seeds(train, {name: Case(name)}, SEEDS)[name]
+    seconds = [float(run["seconds"]) for run in runs]
+    learned = f"learned in {np.median(seconds):.0f} s ({min(seconds):.0f} to {max(seconds):.0f})"
+    rows = {learned: lab.each(measure, [policy_of(run, trial) for run in runs]) if trial else runs}
+    rows |= lab.over_seeds(untrained, {"untrained": case}, 3)
+    by_hand = {"by hand": best_by_hand(lab, case, grid, targets)}
+    if name == "evade_predator":
+        by_hand["by hand, fleeing straight"] = best_by_hand(
+            lab, case, grid | {"sidestep": (0,)}, targets
+        )
+        blind = {"env.predators.0.known_by": 0}
+        rows["learned, not sensing it"] = lab.each(
+            measure, [policy_of(run, blind) for run in runs[:3]]
+        )
+        by_hand["by hand, not sensing it"] = by_hand["by hand"] | blind
+    rows |= lab.over_seeds(measure, {n: case.but(BY_HAND | each) for n, each in by_hand.items()}, 3)
+
+    heads = [f"{metric} ({target})" for metric, target in targets.items()]
+    print(
+        f"\n| `{name}` | Seeds on target | {' | '.join(heads)} |\n"
+        + "|---" * (len(heads) + 2)
+        + "|"
+    )
+    for label, results in rows.items():
+        means = {metric: np.array([each[metric].mean() for each in results]) for metric in targets}
+        met = np.all(
+            [list(map(targets[metric].is_met, means[metric])) for metric in targets], axis=0
+        )
+        cells = (
+            f"{np.median(each):.3g} ({each.min():.3g} to {each.max():.3g})"
+            for each in means.values()
+        )
+        print(f"| {label} | {met.sum()} of {len(met)} | {' | '.join(cells)} |", flush=True)
+    print(f"\nBy hand: {by_hand['by hand']}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("recipes", nargs="*", default=list(TASKS), metavar="RECIPE")
+    parser.add_argument("--jobs", type=int, default=2, help="runs at a time, on one thread each")
+    parser.add_argument("--out", type=Path, default=Path("runs/tasks"))
+    options = parser.parse_args()
+    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
+        for recipe in options.recipes:
+            report(Lab(pool, options.out.resolve(), options.out, full=True), recipe)

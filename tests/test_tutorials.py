@@ -1,0 +1,45 @@
+"""Each tutorial's commands, word for word, give what its text promises."""
+
+import re
+import shlex
+from pathlib import Path
+
+from tests.support import ROOT
+
+# A whole fit takes minutes. This much of one still finds the interaction.
+SHORT_FIT = ["train.iterations=3", "learner.updates=50", "learner.decay_iterations=3"]
+
+
+def follow(name, cli):
+    """The output of each command, and the means in its table. Every file named must be there."""
+    page = (ROOT / "docs/tutorials" / f"{name}.md").read_text("utf-8")
+    script = "".join(re.findall(r"```sh\n(.*?)```", page, re.DOTALL)).replace("\\\n", " ")
+    results = []
+    for program, *words in map(shlex.split, script.splitlines()):
+        outcome = cli(*words, *SHORT_FIT * (words[0] == "fit"))
+        assert (program, outcome.code) == ("torchflock", 0), outcome.err
+        rows = re.findall(r"^(\w+) +(-?\d\S*) ", outcome.out, re.MULTILINE)
+        results.append({metric: float(mean) for metric, mean in rows} | {"text": outcome.out})
+    assert all(Path(each).exists() for each in re.findall(r"`([\w/]+\.(?:html|png))`", page))
+    return results
+
+
+def test_design(cli):
+    ball, _, _, larger, flat, _, informed, ignorant, _ = follow("design", cli)
+    assert ball["text"].count(" met") == 6
+    assert "Cite: T. Costa" in ball["text"]
+    assert min(ball["rotation"], larger["rotation"]) > 0.85
+    assert flat["aspect"] < 0.2
+    assert ignorant["arrived"] < 0.2 < 0.9 < informed["arrived"]
+
+
+def test_recording(cli):
+    _, measured, fitted, _, _ = follow("recording", cli)
+    assert "quality" in measured["text"]
+    assert "the animals interact" in fitted["text"]
+
+
+def test_known(cli):
+    _, mill, _, _, parallel, _ = follow("known", cli)
+    assert mill["angular_momentum"] > 0.6
+    assert parallel["polarization"] > 0.9
