@@ -14,26 +14,30 @@ env:
     - {at: [15, 0, 0], scatter: [3, 10, 5], sensed_within: 10}
   reward:
     collision: 1.0
-    attraction: 0.004
+    attraction: 0.008
     rotation: 0
     core: 0
     alignment: 0.5
-    danger: 1.5
+    danger: 3
 
 policy:
   kind: modular
 
 learner:
   kind: gradient
+  worlds: 8
   learning_rate: 0.03
+  decay_iterations: 240
+  restart_chance: 0.2
 
 train:
-  iterations: 900           # the most: it stops once the targets hold, and starts again if it stalls
+  iterations: 720           # the most: it stops once the targets hold, and starts again if it stalls
   steps: 20
-  stop: {patience: 300}
+  stop: {patience: 240, share: 0.75}
 
 eval:
   steps: 400
+  every: 120
   measure_every: 5
   targets:
     catches: {max: 1}

@@ -17,13 +17,13 @@ env:
     - {at: [24, 0, 0], scatter: [14, 9, 0], count: 10, shape: pillar, radius: 1.2, sensed_within: 5}
   reward:
     collision: 1.0
-    attraction: 0.002
+    attraction: 0.001
     rotation: 0
     core: 0
-    pace: 1.5
+    pace: 0.9
     pace_speed: 0.7
-    goal: 0.12
-    clearance: 6
+    goal: 0.11
+    clearance: 10
 
 policy:
   kind: modular
@@ -37,13 +37,18 @@ learner:
   restart_chance: 0.15
 
 train:
-  iterations: 550           # the most: it stops once the targets hold, and starts again if it stalls
+  iterations: 220
   steps: 20
-  stop: {patience: 330, share: 0.8}
+  stages:
+    - name: denser courses  # than it is judged on, for a narrow gap is where fish touch
+      until: 220
+      env:
+        obstacles:
+          - {at: [24, 0, 0], scatter: [16, 9, 0], count: 19, shape: pillar, radius: 1.2, sensed_within: 5}
 
 eval:
-  steps: 500
-  every: 110
+  steps: 800
+  every: 220
   measure_every: 5
   targets:
     arrived: {min: 0.9}

@@ -35,7 +35,7 @@ learner:                    # small steps, to finish what the first stage has fo
 train:
   iterations: 1500          # the most: it stops once the targets hold, and starts again if it stalls
   steps: 50
-  stop: {patience: 40}
+  stop: {patience: 40, share: 0.6}
   stages:
     - name: by gradients
       until: 300

@@ -118,9 +118,9 @@ def _work(job: Job, place: Path, case: Case, arguments: tuple) -> None:
     torch.set_num_threads(1)
     logging.getLogger("torchflock").setLevel(logging.ERROR)
     place.parent.mkdir(parents=True, exist_ok=True)
-    started = time.perf_counter()
+    started = time.process_time()
     result = job(case, place, *arguments)
     np.savez(
-        partial := place.with_suffix(".part.npz"), **result, seconds=time.perf_counter() - started
+        partial := place.with_suffix(".part.npz"), **result, seconds=time.process_time() - started
     )
     partial.rename(place.with_suffix(".npz"))

@@ -52,7 +52,7 @@ def sweep(
         out: a folder to keep the results in, and to continue from. By default nothing is written.
         metrics: those that the figure in `out` shows; by default, all.
         hysteresis: carry the group along the first axis and back. The column `direction` says
-        which.
+            which.
     """
     given = axes.items() if isinstance(axes, Mapping) else ()
     listed = {key: _texts(key, values) for key, values in given if _is_list(values)}
