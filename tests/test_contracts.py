@@ -87,7 +87,7 @@ def test_every_learning_recipe_resumes_exactly(name, monkeypatch):
 
 @pytest.mark.parametrize("name", RECIPES)
 def test_every_recipe_is_measured_plotted_and_rendered(name, tmp_path):
-    model = train(name, tiny(name)).model if name in LEARNING else load(name, tiny(name))
+    model = train(name, tiny(name), out=False).model if name in LEARNING else load(name, tiny(name))
     assert all(np.isfinite(values).all() for values in evaluate(model).per_episode.values())
     assert any(axes.get_xlabel() for axes in plot(model).axes)
     render(model, "motion.gif")

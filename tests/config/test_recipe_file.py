@@ -173,7 +173,7 @@ def test_stages_change_only_what_they_name_and_only_while_they_last():
         ("sigma", "sigmaa", "line 15: train.stages.1.learner.sigmaa: unknown key; did you mean"),
         ("until: 5", "until: 3", "line 14: train.stages.1.until: must be later"),
         ("reward: {core: 1e-1}", "kind: match", "cannot change between stages"),
-        ("sigma: 0.5", "kind: tabular", "train.stages.0.learner.kind"),
+        ("sigma: 0.5", "kind: tabular", "train.stages.1.learner.kind"),
         ("reward: {core: 1e-1}", "retina: {}", "cannot change what the policy sees"),
     ],
 )

@@ -161,11 +161,13 @@ def test_the_twins_are_right_on_avx2_too():
     files = [
         "kernels/test_twins.py",
         "kernels/test_gradients.py",
+        "kernels/test_lists.py",
         "geometry/test_neighbours.py",
         "systems/plume/flows/test_flows.py",
         "systems/plume/test_environment.py",
     ]
     chosen = "(test_twins.py and not avx2 and not thread) or (brute_force and fused)"
+    chosen += " or torchs_sums"
     chosen += " or equal_torch or equals_torch or (test_gradients.py and not 65 and not keeps)"
     command = [
         sys.executable,

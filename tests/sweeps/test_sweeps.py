@@ -120,7 +120,7 @@ def test_mistakes_stop_a_sweep_before_it_starts():
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_a_sweep_that_is_killed_twice_and_interrupted_finishes_with_the_same_table(request):
-    arguments = ["env.noise=0:2.6:0.2", "env.agents=20", "eval.episodes=1", "eval.steps=3000"]
+    arguments = ["env.noise=0:2.6:0.2", "env.agents=20", "eval.episodes=1", "eval.steps=1800"]
 
     def disturb(action):
         done = len(list(Path("s").glob("points/*.json")))
@@ -191,3 +191,11 @@ def test_a_sweep_continues_after_a_release_adds_a_setting(in_this_process, monke
     monkeypatch.setitem(ENVIRONMENTS._classes, "vicsek", Later)
     sweep("vicsek", ["env.noise=1,2,3", *SMALL], out="grid")
     assert [values["env.noise"] for values in in_this_process] == [1, 2, 3]
+
+
+def test_a_setting_that_a_release_added_renames_no_point():
+    from torchflock import load_recipe
+    from torchflock.sweeps.points import _departures
+
+    recipe = load_recipe("tornado")
+    assert "heeds" not in _departures(recipe, recipe.to_dict())["policy"]

@@ -17,7 +17,7 @@ import sys, torchflock, torchflock.extend, torchflock.sweeps.sweep
 assert torchflock.__file__.startswith(sys.argv[1])
 for name, overrides in {cases}.items():
     if torchflock.load_recipe(name).learner:
-        torchflock.train(name, overrides)
+        torchflock.train(name, overrides, out=False)
     else:
         torchflock.plot(torchflock.load(name, overrides))
 """

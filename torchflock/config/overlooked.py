@@ -27,9 +27,11 @@ def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
                         stage.until,
                     )
     heeds = getattr(recipe.policy, "heeds", None)
-    if heeds is not None and (ignored := set(recipe.env.interface().things) - set(heeds)):
+    phases = recipe.phases if recipe.learner else ()
+    present = {kind for phase in phases for kind in phase.env.interface().things}
+    if heeds is not None and (ignored := present - set(heeds)):
         kinds = " or ".join(sorted(ignored))
-        _log.warning("policy.heeds: fish will not sense any %s; give policy.heeds=null", kinds)
+        _log.warning("policy.heeds: fish will not sense any %s, unless it is listed there", kinds)
     is_steered = recipe.train.stop is not None and recipe.eval.targets
     if is_steered and _touches(paths, "env", "reward") and not _touches(paths, "eval", "targets"):
         _log.warning(

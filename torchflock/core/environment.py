@@ -131,6 +131,10 @@ class EnvSettings(Kinded):
         """The settings to change so that the same world holds a user's own group of this size."""
         return {} if agents == self.interface().agents else {"agents": agents}
 
+    def without_things(self) -> dict[str, Any]:
+        """The settings to change so that agents have only each other to respond to."""
+        return {}
+
     def check_response(self) -> None:
         """Raise ValueError, with the reason, if the agents' motion does not settle an action."""
 

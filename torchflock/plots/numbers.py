@@ -1,4 +1,4 @@
-"""The numbers that a figure shows, as a table. They are read from it, so any picture has them."""
+"""A figure's maps and lines as a table. They are read from it, so any picture has them."""
 
 import csv
 import io
@@ -18,6 +18,8 @@ from torchflock.core.files import as_cell, write_text
 
 DECORATION = "decoration"
 """The `gid` of an artist that shows no result."""
+BAND = "edge of the error band"
+"""Likewise, of a filled band whose outline is a result."""
 TRUE_CORNERS = "true_corners"
 """The attribute of a mesh that is drawn distorted, with where its corners really are."""
 _COLUMNS = ("panel", "subject", "question", "quantity", "across", "x", "up", "y", "value")
@@ -33,7 +35,8 @@ def save_numbers(figure: Figure, path: Path) -> None:
         words = (axes.get_label(), axes.get_title(), axes.get_xlabel(), axes.get_ylabel())
         subject, question, across, up = (as_cell(" ".join(str(each).split())) for each in words)
         for artist, x, y, values in _series(axes):
-            name = "" if (label := str(artist.get_label())).startswith("_") else label
+            label = BAND if artist.get_gid() == BAND else str(artist.get_label())
+            name = "" if label.startswith("_") else label
             shown = (
                 np.zeros(len(x)) if values is None else np.ma.filled(values.ravel() * 1.0, np.nan)
             )
@@ -70,6 +73,10 @@ def _series(axes: Axes) -> Iterator[tuple[Any, np.ndarray, np.ndarray, np.ndarra
                 [np.asarray(each.vertices)[:-1].mean(0) for each in artist.get_paths()]
             ).T
             yield artist, x, y, np.ma.asarray(artist.get_array())
+        elif isinstance(artist, PolyCollection) and artist.get_gid() == BAND:
+            for outline in artist.get_paths():
+                x, y = np.asarray(outline.vertices).T
+                yield artist, x, y, None
         elif isinstance(artist, StepPatch):
             heights, edges, _ = artist.get_data()
             yield artist, _middles(edges), heights, None

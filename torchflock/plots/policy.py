@@ -47,8 +47,9 @@ def policy_figure(portraits: Sequence[Portrait], probe: bool = False) -> matplot
 
 
 def policy_guide(portrait: Portrait) -> Guide | None:
-    own = next((one.guide(portrait) for one in PICTURES if one.can_paint(portrait)), None)
-    return own or (Probed().guide(portrait) if _responds(portrait) else None)
+    """From the picture that `policy_figure` would draw."""
+    own = next((one for one in PICTURES if one.can_paint(portrait)), None)
+    return (own or (Probed() if _responds(portrait) else Paths())).guide(portrait)
 
 
 def _responds(portrait: Portrait) -> bool:

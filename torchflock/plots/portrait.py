@@ -57,7 +57,7 @@ class Picture(ABC):
         return None
 
     def guide(self, portrait: Portrait) -> Guide | None:
-        """The map for the viewer. With None, the rule is probed for one."""
+        """The map for the viewer, if the rule has one over the neighbour's place."""
         return None
 
 

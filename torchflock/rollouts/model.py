@@ -149,6 +149,9 @@ def open_checkpoint(
     if changes and isinstance(tree.get("train"), dict):
         # Stages are history by now, and need not suit the changed settings.
         tree["train"]["stages"] = []
+    if isinstance(rule := tree.get("policy"), dict) and rule.get("kind") == "modular":
+        # Saved without this key, it has no modules for things, whatever an override adds.
+        rule.setdefault("heeds", [])
     recipe = recipe_from_dict(tree, overrides, origin, trust_code)
     check_evaluation_fits(recipe, device)
     policy = new_policy(recipe, device)

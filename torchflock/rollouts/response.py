@@ -13,7 +13,7 @@ from torchflock.core.errors import TorchflockError, require_type
 from torchflock.core.randomness import Randomness
 from torchflock.policies.base import Policy
 from torchflock.rollouts.groups import Group
-from torchflock.rollouts.model import Model
+from torchflock.rollouts.model import Model, changed
 
 _SAMPLES = 64
 _BYTES_AT_A_TIME = 2e8
@@ -39,6 +39,7 @@ def respond(model: Model, positions: Any, velocities: Any) -> Tensor:
 
     `positions` and `velocities` are arrays or tensors `[..., agents, dims]` in the model's units,
     and the result is a tensor of that shape. It is the change over one step, so drag is part of it.
+    A school's goals, obstacles, predators and walls are left out.
     """
     require_type(model, Model, "respond takes what torchflock.load returns")
     return _responses(model, positions, velocities, _SAMPLES, averaged=True)[0]
@@ -66,6 +67,9 @@ def _responses(
     except ValueError as reason:
         raise TorchflockError(f"{model.name}: has no response to motion alone: {reason}") from None
     whole = Group.of(positions, velocities)
+    if bare := model.recipe.env.without_things():
+        removed = {f"env.{key}": each for key, each in bare.items()}
+        model = changed(model, removed | {"eval.targets": {}})
     model = whole.model_for(model, episodes=samples)
     settings, (agents, dims) = model.recipe.env, whole.positions.shape[-2:]
     needed = settings.memory(samples) + model.recipe.policy.memory(settings.interface(), samples)

@@ -86,7 +86,8 @@ class _Carried:
                 f"--hysteresis: {name} cannot go on from the last value's group, for its size "
                 "changes or its episodes end"
             )
-        if (env.box, env.arena) == (self.env.box, self.env.arena):
+        # Things, and the counts of what they did, start afresh with each value.
+        if (env.box, env.arena) == (self.env.box, self.env.arena) and env.props() is None:
             env.state = self.env.state
             return
         positions, velocities = self.env.motion()

@@ -109,8 +109,13 @@ def _departures(settings: Any, tree: Any) -> Any:
     return {
         name: _departures(getattr(settings, name), tree[name])
         for name, each in type(settings).model_fields.items()
-        if name == "kind" or each.is_required() or tree[name] != to_jsonable_python(each.default)
+        if name == "kind" or each.is_required() or not _is_default(tree[name], each.default)
     }
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    # A list that is left to be filled in may come out empty.
+    return value == to_jsonable_python(default) or (default is None and value == [])
 
 
 def model_at(name: str, point: Point, device: str, trained: bytes) -> Model:

@@ -98,7 +98,9 @@ class Trainer:
             self.search = Search(starts=starts, began=now, progressed=now, init=self.search.init)
             self._begin()
         phase = self.recipe.phase_at(self.age)
-        if phase.learner.kind != self.learner.settings.kind:
+        kind, is_new_stage = phase.learner.kind, 0 < self.age == phase.start
+        is_a_whole_section = kind != self.recipe.phases[-1].learner.kind
+        if is_new_stage and (is_a_whole_section or kind != self.learner.settings.kind):
             self._build_learner(phase.learner)
         self.learner.settings = phase.learner
         report = self.learner.iterate(Task(phase.env, phase.steps, self.age - phase.start))

@@ -7,7 +7,17 @@ from dataclasses import replace
 import pytest
 import torch
 
-from torchflock import TorchflockError, evaluate, kernels, load, load_recipe, parallel_env, train
+from torchflock import (
+    TorchflockError,
+    evaluate,
+    kernels,
+    load,
+    load_recipe,
+    parallel_env,
+    respond,
+    sweep,
+    train,
+)
 from torchflock.core.environment import Environment
 from torchflock.core.randomness import CPU, Randomness
 from torchflock.geometry import proximity
@@ -131,13 +141,19 @@ def test_a_windows_reward_and_gradient_are_the_same_step_by_step_and_in_torch():
 
 
 def test_gradients_teach_a_school_to_reach_a_goal():
-    recipe = recipe_with({"goals": [{"at": [15, 0, 0]}], "reward": {"rotation": 0, "goal": 1}})
+    recipe = recipe_with(
+        {
+            "goals": [{"at": [15, 0, 0]}],
+            "reward": {"rotation": 0, "core": 0, "attraction": 0, "goal": 1},
+        }
+    )
     short = {"train.steps": 16, "eval.steps": 120, "eval.episodes": 4}
     before, after = (
         train(recipe, short | {"train.iterations": count}, out=False).evaluation.metrics["arrived"]
         for count in (1, 60)
     )
-    assert before["mean"] < 0.5 < 0.9 < after["mean"]
+    assert before["mean"] < 0.5
+    assert after["mean"] > 0.9
 
 
 def test_a_checkpoint_keeps_its_modules_whatever_the_world():
@@ -165,6 +181,8 @@ def test_training_says_when_a_thing_has_no_modules(caplog):
         ({"arena": "square:3"}, "is no arena"),
         ({"arena": "circle:9,9,2"}, "starts at the origin"),
         ({"arena": "circle:0,0,9", "goals": [{"at": [20, 0, 0]}]}, "not inside the walls"),
+        ({"arena": "circle:0,0,9", "goals": [{"at": [0, 0, 0], "scatter": [9, 9, 0]}]}, "scatter"),
+        ({"predators": [{"at": [9, 0, 0], "speed": 10}]}, "over a fish in one step"),
         ({"retina": {}, "arena": "circle:0,0,9"}, "sees only fish"),
     ],
 )
@@ -180,7 +198,7 @@ def test_pettingzoo_agents_observe_the_things():
     assert seen["agent_0"].shape == env.observation_space("agent_0").shape == (5, 8)
 
 
-def test_closeness_in_a_large_school_is_that_over_all_pairs(either_path):
+def test_closeness_in_a_large_school_is_that_over_all_pairs():
     places = (8 * Randomness(0, 1).in_ball(700, 3)).requires_grad_()
     distances = torch.cdist(places.double(), places.double())[0] + 99 * torch.eye(700)
     assert torch.equal(proximity.count_within(places, 0.8)[0], (distances < 0.8).sum(1).float())
@@ -198,3 +216,33 @@ def test_fifty_thousand_fish_need_no_table_of_pairs():
     result = evaluate(load("travelling_school", size), record=True)
     assert result.trajectory.positions.shape == (1, 2, 50_000, 3)
     assert 0 < result.metrics["crowding"]["mean"] < 1
+
+
+def test_overlapping_pillars_are_a_barrier_and_a_ball_leaves_a_planar_school_level():
+    pillars = [{"at": [5, y, 0], "shape": "pillar"} for y in (-1, 1)]
+    barred, straight = cruising([(0, 0, 0)], obstacles=pillars)
+    level, _ = cruising([(0, 0.3, 0)], obstacles=[{"at": [5, 0, 0.5]}], max_elevation=0)
+    for _ in range(50):
+        barred.step(straight), level.step(straight)
+    assert barred.state.position[0, 0, 0] < 5 - math.sqrt(1.5**2 - 1) + 0.01
+    assert level.state.position[0, 0, 2] == 0
+
+
+def test_hysteresis_carries_the_fish_and_not_the_goal_or_its_count():
+    near = {"env.goals.0.at": [0, 0, 0], "env.goals.0.scatter": [0, 0, 0], "eval.steps": 4}
+    table = sweep(load("follow_the_goal", near), {"env.goals.0.at.0": [0, 200]}, hysteresis=True)
+    assert set(table[table["env.goals.0.at.0"] == 200].arrived) == {0}
+
+
+def test_a_response_is_to_the_other_fish_alone():
+    group = [(0, 0, 0), (1, 1, 0)], [(1, 0, 0), (0, 1, 0)]
+    here, there = (load("follow_the_goal", {"env.goals.0.at.0": x}) for x in (40, -40))
+    assert torch.equal(respond(here, *group), respond(there, *group))
+
+
+def test_a_subclass_keeps_its_own_meaning_of_a_name():
+    class Pond(SchoolSettings):
+        predators: int = 1
+        arena: float = 10
+
+    assert Pond().interface().things == ()

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure, FigureBase
 
+from torchflock.core.trajectory import Guide
 from torchflock.plots.legends import Question, add_bar, signed_range, units_of
-from torchflock.plots.numbers import DECORATION
+from torchflock.plots.numbers import BAND, DECORATION
 from torchflock.plots.portrait import PICTURES, Picture, Portrait
 from torchflock.plots.probe import angles
 from torchflock.plots.probe_maps import (
@@ -47,6 +48,9 @@ class FittedMaps(Picture):
         assert isinstance(portrait.policy, FittedRule)
         maps = Maps.of(portrait.policy, portrait.trajectory.positions.shape[-1])
         paint_maps(figure, maps, portrait.name, units_of([portrait.env]))
+
+    def guide(self, portrait: Portrait) -> Guide:
+        return Probed().guide(portrait)
 
     def compare(self, portraits: Sequence[Portrait]) -> Figure:
         return Probed().compare(portraits)
@@ -126,7 +130,7 @@ def _curve(axes: Axes, places: np.ndarray, values: np.ndarray, **style: str) -> 
     axes.axhline(0, color="grey", linewidth=0.6)
     axes.plot(places, values[0], **style)  # type: ignore[arg-type]
     low, high = values[0] - _doubt(values), values[0] + _doubt(values)
-    axes.fill_between(places, low, high, color=style["color"], alpha=0.2, linewidth=0)
+    axes.fill_between(places, low, high, color=style["color"], alpha=0.2, linewidth=0, gid=BAND)
 
 
 def _profile(axes: Axes, maps: Maps, units: dict[str, str]) -> None:

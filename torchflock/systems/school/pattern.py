@@ -1,7 +1,7 @@
 """A school that is paid for forming a pattern, or for a task among things in the water."""
 
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import torch
 from pydantic import Field, model_validator
@@ -50,32 +50,49 @@ class SchoolSettings(SwimmingSettings):
             raise invalid("arena", str(reason)) from None
         if self.retina is not None and self._kinds:
             raise invalid("retina", "sees only fish; leave it out, or the things and the arena")
-        if walls is None:
-            return self
-        places = {"arena": (0.0, 0.0, 0.0)}
-        for key in ("goals", "predators"):
-            places |= {f"{key}.{index}.at": one.at for index, one in enumerate(getattr(self, key))}
-        for key, place in places.items():
-            if walls.nearest_wall(torch.tensor([place], device="cpu"))[0] <= 0:
-                what = "the school starts at the origin, which" if key == "arena" else "it"
-                raise invalid(key, f"{what} is not inside the walls")
+        for index, hunter in enumerate(self._own("predators")):
+            if hunter.speed * self.dt > 2 * hunter.radius:
+                problem = "would carry it over a fish in one step; lower it or dt, or raise radius"
+                raise invalid(f"predators.{index}.speed", problem)
+        if walls is not None:
+            self._check_inside(walls)
         return self
+
+    def _check_inside(self, walls: Arena) -> None:
+        if walls.nearest_wall(torch.zeros(1, 3, device="cpu"))[0] <= 0:
+            raise invalid("arena", "the school starts at the origin, which is not inside the walls")
+        corners = torch.cartesian_prod(*[torch.tensor([-1.0, 1.0], device="cpu")] * 3)
+        for key in ("goals", "predators"):
+            for index, one in enumerate(self._own(key)):
+                places = corners * corners.new_tensor(one.scatter) + corners.new_tensor(one.at)
+                if (walls.nearest_wall(places)[0] < 0).any():
+                    raise invalid(
+                        f"{key}.{index}.at", "with its scatter, it is not inside the walls"
+                    )
+
+    def _own(self, key: str) -> Any:
+        """The setting, unless a subclass has given that name a meaning of its own."""
+        theirs, ours = (each.model_fields[key] for each in (type(self), SchoolSettings))
+        return getattr(self, key) if theirs.annotation == ours.annotation else ours.default
 
     @property
     def walls(self) -> Arena | None:
-        return parse_arena(self.arena) if self.arena else None
+        return parse_arena(text) if (text := self._own("arena")) else None
 
     @property
     def things(self) -> tuple[Thing, ...]:
-        return (*self.goals, *self.obstacles, *self.predators)
+        return (*self._own("goals"), *self._own("obstacles"), *self._own("predators"))
 
     @property
     def _kinds(self) -> tuple[str, ...]:
         kinds = [thing.kind for thing in self.things for _ in range(thing.count)]
-        return (*kinds, *["wall"] * bool(self.arena))
+        return (*kinds, *["wall"] * bool(self._own("arena")))
 
     def interface(self) -> Interface:
         return replace(super().interface(), things=self._kinds)
+
+    def without_things(self) -> dict[str, Any]:
+        return {"goals": [], "obstacles": [], "predators": [], "arena": None} if self._kinds else {}
 
     def metric_names(self) -> tuple[str, ...]:
         of_things = (
@@ -138,7 +155,9 @@ class SchoolWithThings(School):
 
     def __init__(self, settings: SchoolSettings, randomness: Randomness, horizon: int) -> None:
         things, agents = settings.things, settings.agents
-        self.surroundings = Surroundings(things, settings.walls, agents, randomness.device)
+        self.surroundings = Surroundings(
+            things, settings.walls, agents, randomness.device, is_planar=not settings.max_elevation
+        )
         self.arena = str(settings.walls or "")
         informed = [thing.knowers(agents) for thing in things]
         self.highlighted = min((count for count in informed if 0 < count < agents), default=0)
@@ -180,7 +199,7 @@ class SchoolWithThings(School):
         return {name: term.view(-1, self.worlds).mean(0) for name, term in terms.items()}
 
     def metrics(self) -> dict[str, Tensor]:
-        if not self.settings.goals:
+        if "goal" not in self.surroundings.kinds:
             return super().metrics()
         is_there = self.surroundings.is_at_goal(self.surroundings.gaps(self.state))
         return super().metrics() | {"at_goal": is_there.float().mean(1)}

@@ -40,10 +40,15 @@ class Surroundings:
     """The things of a recipe as tensors. The walls are sensed as one more thing, the last."""
 
     def __init__(
-        self, things: Sequence[Thing], arena: Arena | None, agents: int, device: torch.device
+        self,
+        things: Sequence[Thing],
+        arena: Arena | None,
+        agents: int,
+        device: torch.device,
+        is_planar: bool,
     ) -> None:
         self.things = each = [thing for thing in things for _ in range(thing.count)]
-        self.arena = arena
+        self.arena, self._is_planar = arena, is_planar
         self.kinds = (*(thing.kind for thing in each), *["wall"] * (arena is not None))
         self._slices = {
             kind: slice(self.kinds.index(kind), self.kinds.index(kind) + self.kinds.count(kind))
@@ -146,8 +151,7 @@ class Surroundings:
         with torch.no_grad():
             position, azimuth, wall = state.position, state.azimuth, state.wall
             if solids := self._slices.get("obstacle"):
-                offsets, gaps = (each[:, :, solids] for each in self.offsets(state))
-                position = position + (offsets * (gaps < 0)[..., None]).sum(2)
+                position = self._out_of(solids, state)
             if self.arena is not None:
                 distance, normal = self.arena.nearest_wall(position)
                 # Asking a GPU whether any is outside would cost more than it saves.
@@ -161,6 +165,21 @@ class Surroundings:
         return replace(
             state, position=state.position + push, azimuth=state.azimuth + turn, wall=wall
         )
+
+    def _out_of(self, solids: slice, state: StateWithThings) -> Tensor:
+        offsets, gaps = (each[:, :, solids] for each in self.offsets(state))
+        if state.position.is_cpu and not (gaps < 0).any():
+            return state.position
+        push = (offsets * (gaps < 0)[..., None]).sum(2)
+        if self._is_planar:
+            push[..., 2] = 0
+        pushed, before = state.position + push, state.previous_position
+        is_inside, was_inside = (
+            (self.offsets(replace(state, position=each))[1][:, :, solids] < -1e-3).any(-1, True)
+            for each in (pushed, before)
+        )
+        # Where two solids overlap, their pushes cancel, and the fish would pass between them.
+        return torch.where(is_inside & ~was_inside, before, pushed)
 
     def _hunted(self, state: StateWithThings, gaps: Tensor, dt: float) -> StateWithThings:
         hunters, (speed, turn_rate, rest) = self._slices["predator"], self._hunt.unbind(-1)

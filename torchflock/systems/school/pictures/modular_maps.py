@@ -136,6 +136,8 @@ def _show(axes: Axes, reading: Reading, values: Any, colours: Any, norm: Any, la
 def _draw_zones(axes: Axes, reading: Reading, norm: Normalize) -> None:
     """Each zone is also named where it is widest, so that its colour need not be told."""
     patches, taken = [], np.zeros_like(reading.is_met)
+    middle = len(taken) // 2
+    taken[middle - 6 : middle + 6, middle - 5 : middle + 5] = True  # The fish is there.
     for name, values in reading.zones.items():
         if not values.count():
             continue

@@ -104,5 +104,7 @@ def _read(
 def _occupied(rows: np.ndarray, columns: np.ndarray, reach: float) -> np.ndarray:
     """The cells near a sample, with the small holes that chance leaves closed."""
     counts = np.histogram2d(rows, columns, _CELLS, [(-reach, reach)] * 2)[0]
-    near = binary_closing(binary_dilation(np.pad(counts > 0, 4, "edge")), iterations=2)
-    return np.asarray(near[4:-4, 4:-4])
+    # Few samples lie far apart by chance, so each stands for more ground.
+    spread = 1 if counts.sum() > 5000 else 2
+    near = binary_dilation(np.pad(counts > 0, 8, "edge"), iterations=spread)
+    return np.asarray(binary_closing(near, iterations=2 * spread)[8:-8, 8:-8])
