@@ -24,6 +24,9 @@ import torchflock
 SEEDS = 10
 BY_HAND = {"plugins": [str(Path(__file__).resolve().with_name("hand_rules.py"))], "learner": None}
 BY_HAND |= {"train.stages": [], "train.stop": None, "policy": {"kind": "by_hand"}}
+# Pillars may then overlap, and leave traps or gaps that no fish can pass untouched.
+PILLARS = {"at": [24, 0, 0], "scatter": [14, 9, 0], "count": 10, "shape": "pillar"}
+HEAP = {"env.obstacles": [PILLARS | {"radius": 1.2, "sensed_within": 5}]}
 # For each recipe: how it is tried, and the grid of the hand-written rule's constants.
 TASKS = {
     "travelling_school": (
@@ -74,6 +77,10 @@ def report(lab: Lab, name: str) -> None:
             measure, [policy_of(run, blind) for run in runs[:3]]
         )
         by_hand["by hand, not sensing it"] = by_hand["by hand"] | blind
+    if name == "obstacle_course":
+        rows["learned, among pillars at random"] = lab.each(
+            measure, [policy_of(run, HEAP) for run in runs]
+        )
     rows |= lab.over_seeds(measure, {n: case.but(BY_HAND | each) for n, each in by_hand.items()}, 3)
 
     heads = [f"{metric} ({target})" for metric, target in targets.items()]

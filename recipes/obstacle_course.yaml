@@ -2,7 +2,7 @@
 # System: school
 #
 #   torchflock train recipes/obstacle_course.yaml
-#   torchflock eval obstacle_course env.obstacles.0.count=16
+#   torchflock eval obstacle_course env.agents=70
 #
 # docs/tasks.md explains the settings, and gives the results.
 seed: 0
@@ -13,17 +13,26 @@ env:
   arena: rectangle:-8,-10,58,10/-5,5
   goals:
     - {at: [50, 0, 0], radius: 6}
-  obstacles:
-    - {at: [24, 0, 0], scatter: [14, 9, 0], count: 10, shape: pillar, radius: 1.2, sensed_within: 5}
+  obstacles:                # four staggered rows, with gaps of at least 1.5 BL between pillars
+    - &pillar {at: [12, -6.5, 0], scatter: [2, 1.3, 0], shape: pillar, radius: 1.2, sensed_within: 5}
+    - {<<: *pillar, at: [12, 0, 0]}
+    - {<<: *pillar, at: [12, 6.5, 0]}
+    - {<<: *pillar, at: [20, -3.25, 0]}
+    - {<<: *pillar, at: [20, 3.25, 0]}
+    - {<<: *pillar, at: [28, -6.5, 0]}
+    - {<<: *pillar, at: [28, 0, 0]}
+    - {<<: *pillar, at: [28, 6.5, 0]}
+    - {<<: *pillar, at: [36, -3.25, 0]}
+    - {<<: *pillar, at: [36, 3.25, 0]}
   reward:
-    collision: 1.0
-    attraction: 0.001
+    collision: 0.6
+    attraction: 0.002
     rotation: 0
     core: 0
-    pace: 0.9
+    pace: 1.2
     pace_speed: 0.7
-    goal: 0.11
-    clearance: 10
+    goal: 0.12
+    clearance: 4
 
 policy:
   kind: modular
@@ -39,16 +48,10 @@ learner:
 train:
   iterations: 220
   steps: 20
-  stages:
-    - name: denser courses  # than it is judged on, for a narrow gap is where fish touch
-      until: 220
-      env:
-        obstacles:
-          - {at: [24, 0, 0], scatter: [16, 9, 0], count: 19, shape: pillar, radius: 1.2, sensed_within: 5}
 
 eval:
-  steps: 800
-  every: 220
+  steps: 500
+  every: 110
   measure_every: 5
   targets:
     arrived: {min: 0.9}

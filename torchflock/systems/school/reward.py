@@ -22,7 +22,7 @@ from torchflock.geometry.spaces import OPEN
 _COLLISION_WIDTH, _STALL_WIDTH = 0.1, 0.02
 _AXIS_WIDTH_SQUARED, _UNDER_ROOTS = 0.05, 1e-6
 # The distances (BL) over which the penalties on being near a thing fall by a factor e.
-_CLEARANCE, _DANGER = 0.7, 1.0
+_CLEARANCE, _CONTACT, _DANGER = 0.7, 0.2, 1.0
 
 
 class SchoolReward(Settings):
@@ -125,7 +125,8 @@ class SchoolReward(Settings):
         if "goal" in gaps:
             terms["goal"] = -self.goal * gaps["goal"].amin(-1).mean(-1)
         if solid := [gaps[kind] for kind in ("obstacle", "wall") if kind in gaps]:
-            nearness = (torch.cat(solid, dim=-1) / -_CLEARANCE).exp()
+            gap = torch.cat(solid, dim=-1)
+            nearness = (gap / -_CLEARANCE).exp() + 10 * (gap / -_CONTACT).exp()
             terms["clearance"] = -self.clearance * nearness.sum(-1).mean(-1)
         if "predator" in gaps:
             # The sum, for a predator takes one fish however large the school is.
