@@ -56,9 +56,10 @@ def step(listed, position, speed, azimuth, elevation, key, noise):
     mean = 0.5 + 0.5 * jnp.tanh(outputs[:3] * jnp.stack([side, up, jnp.ones_like(x)]))
     luck = noise * (0.5 + 0.5 * jnp.tanh(outputs[3:])) * jax.random.normal(key, mean.shape)
     weights = jax.nn.softmax(jnp.where(-jnp.inf < nearness.T, logits, -1e9), axis=0)
-    turn, pitch, effort = actions = (weights * jnp.clip(mean + luck, 0, 1)).sum(1)
+    # One at a time: under jit, JAX 0.10.2 gave all three the first one's sum at 100,000 fish.
+    turn, pitch, effort = ((weights * each).sum(0) for each in jnp.clip(mean + luck, 0, 1))
     after = (speed + DT * (2 * effort - speed), azimuth + DT * 1.57 * (2 * turn - 1), 2 * pitch - 1)
-    return actions.T, position + DT * velocity, after
+    return jnp.stack([turn, pitch, effort], -1), position + DT * velocity, after
 
 
 state = [
