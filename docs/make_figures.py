@@ -37,7 +37,14 @@ TASKS = {
     "obstacle_course": (150,),
     "evade_predator": (26,),
 }
-PLOTS = ("tornado", "tornado_retina", "plume_turbulent", "plume_learned_trust", "match_tracks")
+PLOTS = (
+    "tornado",
+    "tornado_gradient",
+    "tornado_retina",
+    "plume_turbulent",
+    "plume_learned_trust",
+    "match_tracks",
+)
 
 
 def film(name: str, steps: int, *overrides: str):

@@ -2,13 +2,13 @@
 env:
   kind: school
   goals:
-    - {at: [10, 0, 0], radius: 6}
+    - {at: [14, 0, 0], radius: 6}
   obstacles:
     - {at: [5, 0, 0], scatter: [1, 2, 0], radius: 1, shape: pillar, sensed_within: 4}
   reward:
-    goal: 0.4         # draws the school to the point
+    goal: 0.6         # draws the school to the point
     rotation: 2       # makes it circle there
-    clearance: 15     # keeps it off the pillar
+    clearance: 3      # keeps it off the pillar
     attraction: 0.02
     core: 0
 policy:

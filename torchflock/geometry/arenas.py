@@ -174,8 +174,16 @@ class Polygon(Arena):
         lengths = sides.norm(dim=1, keepdim=True)
         return torch.cat([starts, sides / lengths, lengths], dim=1).T.contiguous()
 
+    @cached_property
+    def _sides_by_type(self) -> dict[tuple[torch.device, torch.dtype], Tensor]:
+        """So that a step sends nothing to a GPU."""
+        return {}
+
     def _side_wall(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        start_x, start_y, along_x, along_y, length = self._sides.to(points)
+        if (kind := (points.device, points.dtype)) not in self._sides_by_type:
+            with torch.inference_mode(False):  # A later gradient may pass through it.
+                self._sides_by_type[kind] = self._sides.to(*kind)
+        start_x, start_y, along_x, along_y, length = self._sides_by_type[kind]
         x, y = points[..., :1] - start_x, points[..., 1:] - start_y
         along, inward = x * along_x + y * along_y, y * along_x - x * along_y
         beyond = along - along.clamp(min=0).minimum(length)

@@ -256,8 +256,8 @@ class ModularPolicy(Policy):
             samples = sample_clipped(outputs, draws, self.settings.action_noise)
             return (attention[..., None] * nn.functional.pad(samples, (0, 1), value=1)).sum(2)
 
-        floats, world = lists[0].numel() * self.settings.floats_per_pair(), torch.arange(worlds)
-        batches = (poses, others, lists, world.to(poses.device))
+        floats = lists[0].numel() * self.settings.floats_per_pair()
+        batches = (poses, others, lists, torch.arange(worlds, device=poses.device))
         return over_worlds(kernels.recomputed(sum_in), floats, *batches)
 
     def _answer(

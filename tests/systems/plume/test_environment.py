@@ -150,4 +150,4 @@ def test_dqn_can_train_trust_too():
     run = train("plume_learned_trust", [*tiny("plume_learned_trust"), *dqn])
     state = torch.load(run.folder / "last.pt", weights_only=True)["training"]["learner"]
     assert state["updates"] > 0
-    assert any(axes.get_ylabel() == "trust β" for axes in plot(run.model).axes)
+    assert any("trust β" in axes.get_ylabel() for axes in plot(run.model).axes)
