@@ -155,6 +155,10 @@ def test_one_thread_stays_one_thread():
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="AVX2 is an x86 feature")
 def test_the_twins_are_right_on_avx2_too():
     """Narrower vectors change the block width, and with it every tail and wrap."""
+    from torchflock.kernels.lanes import WIDTH
+
+    if WIDTH == 16:
+        pytest.skip("every other test already runs on vectors that narrow")
     environment = os.environ | {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
     width = [sys.executable, "-c", "from torchflock.kernels.lanes import WIDTH; print(WIDTH)"]
     assert subprocess.check_output(width, env=environment, text=True).strip() == "16"

@@ -130,3 +130,12 @@ def test_things_are_drawn_and_thinning_is_said(show):
     before = picture(page)
     page.evaluate("props.things[0].radius *= 3; draw()")
     assert picture(page) != before
+
+
+@pytest.mark.parametrize("name", ["offset_vision", "open_flock"])
+def test_a_rule_with_no_map_of_its_own_is_probed_for_one(show, name):
+    render(load(name, ["eval.steps=10"]), "flock.html")
+    page = show("flock.html")
+    page.evaluate("view.chosen = 0; draw()")
+    assert "aligns" in page.inner_text("#legend")
+    assert "turns away" not in page.inner_text("#legend")

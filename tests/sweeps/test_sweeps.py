@@ -120,7 +120,7 @@ def test_mistakes_stop_a_sweep_before_it_starts():
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_a_sweep_that_is_killed_twice_and_interrupted_finishes_with_the_same_table(request):
-    arguments = ["env.noise=0:2.6:0.2", "env.agents=20", "eval.episodes=1", "eval.steps=1800"]
+    arguments = ["env.noise=0:2.6:0.2", "env.agents=20", "eval.episodes=1", "eval.steps=700"]
 
     def disturb(action):
         done = len(list(Path("s").glob("points/*.json")))

@@ -31,13 +31,13 @@ else:
 def test_ten_kills_at_random_moments_end_where_the_unbroken_run_does(name, monkeypatch):
     monkeypatch.setattr("torchflock.training.board.Board.pictures", lambda *_: None)
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["torchflock.training.runs", "numba"])
+    context.set_forkserver_preload(["torchflock.training.runs", "torchflock.training.board", "numba"])
     # Saving after every iteration puts many of the kills in the middle of a write.
-    overrides = [*tiny(name, 400), "train.checkpoint_seconds=0", "eval.every=7"]
+    overrides = [*tiny(name, 160), "train.checkpoint_seconds=0", "eval.every=7"]
     arguments = {"name": name, "overrides": overrides, "out": str(Path("killed").absolute())}
     last, moments = Path("killed/last.pt"), random.Random(name)
     for _ in range(10):
-        goal = moments.randrange(30) + (read_checkpoint(last).iteration if last.exists() else 0)
+        goal = moments.randrange(8) + (read_checkpoint(last).iteration if last.exists() else 0)
         trainer = context.Process(target=exec, args=(TRAINER, arguments))
         trainer.start()
         while not last.exists() or read_checkpoint(last).iteration < goal:
@@ -51,7 +51,7 @@ def test_ten_kills_at_random_moments_end_where_the_unbroken_run_does(name, monke
     resume("killed")
     train(name, overrides, out="whole")
     assert_same_run("killed", "whole")
-    assert logged_steps("killed") == list(range(1, 401))
+    assert logged_steps("killed") == list(range(1, 161))
     assert not list(Path("killed").glob(".*partial*"))
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import Overrides, look_up, parse_overrides
+from torchflock.core.environment import EnvSettings
 
 _log = logging.getLogger(__name__)
 
@@ -26,11 +27,8 @@ def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
                         index,
                         stage.until,
                     )
-    heeds = getattr(recipe.policy, "heeds", None)
     phases = recipe.phases if recipe.learner else ()
-    present = {kind for phase in phases for kind in phase.env.interface().things}
-    if heeds is not None and (ignored := present - set(heeds)):
-        kinds = " or ".join(sorted(ignored))
+    if kinds := _unsensed(recipe, [phase.env for phase in phases]):
         _log.warning("policy.heeds: fish will not sense any %s, unless it is listed there", kinds)
     is_steered = recipe.train.stop is not None and recipe.eval.targets
     if is_steered and _touches(paths, "env", "reward") and not _touches(paths, "eval", "targets"):
@@ -38,6 +36,17 @@ def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
             "the run still aims at eval.targets; for another pattern change those too, "
             "or give train.stop=null"
         )
+
+
+def warn_before_use(recipe: Recipe, name: str) -> None:
+    """Of a trained policy, whose settings have been changed."""
+    if kinds := _unsensed(recipe, [recipe.env]):
+        _log.warning("%s: senses no %s, for it was trained with none", name, kinds)
+
+
+def _unsensed(recipe: Recipe, worlds: Iterable[EnvSettings]) -> str:
+    present = {kind for env in worlds for kind in env.interface().things}
+    return " or ".join(sorted(recipe.policy.unsensed(present)))
 
 
 def _touches(paths: Iterable[tuple[str, ...]], *key: str) -> bool:

@@ -130,7 +130,10 @@ class VoronoiGraph:
         """From `[worlds, agents, dims]`. Qhull runs on the CPU, so a GPU has to wait for it."""
         points = positions.detach().cpu()
         groups, (_, agents, dims), known = points.numpy(), points.shape, None
-        if agents > _MOST_AGENTS_BY_QHULL and dims == 2 and kernels.can_fuse(points):
+        if agents <= 2:
+            # A probe asks about thousands of pairs at once, and Qhull would refuse each in turn.
+            parts = [np.array([[0, 1], [1, 0]])[:, : 2 * (agents - 1)]] * len(groups)
+        elif agents > _MOST_AGENTS_BY_QHULL and dims == 2 and kernels.can_fuse(points):
             from torchflock.kernels.delaunay import neighbour_pairs
 
             found = zip(neighbour_pairs(points), groups, strict=True)

@@ -26,6 +26,8 @@ ZONES = {
     "aligns": "#1a9c86",
     "opposes its heading": "#6b4a2b",
 }
+# A turn below this share of the strongest is rounding, and no zone.
+_FAINTEST = 1e-3
 # A fish from above, with its nose up the page.
 _FISH = np.array([(0, 1), (0.2, 0.75), (0.27, 0.35), (0.07, -0.55), (0.3, -1), (0, -0.8)])
 _FISH = np.vstack([_FISH, _FISH[::-1] * (-1, 1)])
@@ -106,6 +108,7 @@ def zone_colours(name: str) -> LinearSegmentedColormap:
 def guide_of(layers: dict[str, np.ma.MaskedArray], reach: float) -> Guide:
     """From square `zone_layers`, `[y, x]`."""
     strongest = max(float(each.filled(1e-9).max()) for each in layers.values())
+    layers = {name: np.ma.masked_less(each, _FAINTEST * strongest) for name, each in layers.items()}
     pixels = np.full((*next(iter(layers.values())).shape, 4), 255, np.uint8)
     for name, values in layers.items():
         is_there = ~np.ma.getmaskarray(values)

@@ -9,7 +9,7 @@ from torchflock.core.errors import TorchflockError
 from torchflock.core.trajectory import Guide
 from torchflock.plots.figure import Figure
 from torchflock.plots.paths import Paths
-from torchflock.plots.portrait import PICTURES, Portrait
+from torchflock.plots.portrait import PICTURES, Picture, Portrait
 from torchflock.plots.probe_maps import Probed
 
 
@@ -18,10 +18,7 @@ def policy_figure(portraits: Sequence[Portrait], probe: bool = False) -> matplot
 
     A rule with no picture of its own is probed, and so are several that no one picture suits.
     """
-    own = [
-        None if probe else next((one for one in PICTURES if one.can_paint(each)), None)
-        for each in portraits
-    ]
+    own = [None if probe else _own_picture(each) for each in portraits]
     if len(portraits) > 1:
         for picture in filter(None, own):
             if all(map(picture.can_paint, portraits)) and (shared := picture.compare(portraits)):
@@ -47,9 +44,15 @@ def policy_figure(portraits: Sequence[Portrait], probe: bool = False) -> matplot
 
 
 def policy_guide(portrait: Portrait) -> Guide | None:
-    """From the picture that `policy_figure` would draw."""
-    own = next((one for one in PICTURES if one.can_paint(portrait)), None)
-    return (own or (Probed() if _responds(portrait) else Paths())).guide(portrait)
+    """From the rule's own picture, or by probing if that has no map over a neighbour's place."""
+    own = _own_picture(portrait)
+    if own and (guide := own.guide(portrait)):
+        return guide
+    return Probed().guide(portrait) if _responds(portrait) else None
+
+
+def _own_picture(portrait: Portrait) -> Picture | None:
+    return next((one for one in PICTURES if one.can_paint(portrait)), None)
 
 
 def _responds(portrait: Portrait) -> bool:

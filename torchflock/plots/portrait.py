@@ -57,7 +57,7 @@ class Picture(ABC):
         return None
 
     def guide(self, portrait: Portrait) -> Guide | None:
-        """The map for the viewer, if the rule has one over the neighbour's place."""
+        """The viewer's map over a neighbour's place. With None, the rule is probed for one."""
         return None
 
 

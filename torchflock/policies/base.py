@@ -44,6 +44,10 @@ class Policy(nn.Module, ABC):
         """`[worlds, agents, agents]`: the weight that agent i gives agent j, if defined."""
         return None
 
+    def inherit(self, weights: dict[str, Tensor]) -> dict[str, Tensor]:
+        """The `state_dict` to start training from, given another policy's."""
+        return weights
+
     def flat_parameters(self) -> Tensor:
         return nn.utils.parameters_to_vector(self.parameters())
 
@@ -67,6 +71,10 @@ class PolicySettings(Kinded):
     def for_world(self, interface: Interface) -> Self:
         """These settings, with whatever they leave to the environment filled in."""
         return self
+
+    def unsensed(self, kinds: set[str]) -> set[str]:
+        """Those of these kinds of thing that the policy is built to ignore."""
+        return set()
 
     def check_transfer(self, built_for: Interface, other: Interface) -> None:
         """Raise ValueError unless a policy built for one interface can also serve the other."""

@@ -85,6 +85,9 @@ class ModularSettings(PolicySettings):
         kinds = interface.things if self.heeds is None else self.heeds
         return self.model_copy(update={"heeds": tuple(sorted(set(kinds)))})
 
+    def unsensed(self, kinds: set[str]) -> set[str]:
+        return kinds - set(kinds if self.heeds is None else self.heeds)
+
     def check(self, interface: Interface) -> None:
         if interface.layout != "poses":
             raise ValueError("it needs the neighbours' poses, as a school without a retina gives")
@@ -144,6 +147,13 @@ class ModularPolicy(Policy):
 
     def actor(self, randomness: Randomness, population: Tensor | None = None) -> Actor:
         return PairActor(self, self.members(population), randomness)
+
+    def inherit(self, weights: dict[str, Tensor]) -> dict[str, Tensor]:
+        """A kind of thing that is new keeps its random modules, and one that is gone is dropped."""
+        own = self.thing_modules.state_dict(prefix=(prefix := "thing_modules."))
+        return own | {
+            name: each for name, each in weights.items() if name in own or not name.startswith(prefix)
+        }
 
     def by_kind(self, population: Tensor | None = None) -> dict[str, Tensor]:
         """The parameters of the modules for `fish`, and for each kind of thing."""

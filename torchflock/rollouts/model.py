@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchflock.config import shipped
+from torchflock.config.overlooked import warn_before_use
 from torchflock.config.plugins import drop_unknown_terms
 from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import (
@@ -156,6 +157,8 @@ def open_checkpoint(
     check_evaluation_fits(recipe, device)
     policy = new_policy(recipe, device)
     load_weights(policy, checkpoint.policy, origin)
+    if any(key[0] == "env" for key, _, _ in changes):
+        warn_before_use(recipe, checkpoint.name)
     return Model(checkpoint.name, recipe, policy, checkpoint.iteration, device)
 
 

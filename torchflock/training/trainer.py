@@ -55,7 +55,7 @@ class Trainer:
             self.learner.take(self.data)
 
     def start_from(self, model: Model, origin: str) -> None:
-        load_weights(self.policy, model.policy.state_dict(), origin)
+        load_weights(self.policy, self.policy.inherit(model.policy.state_dict()), origin)
         self.init = model.name
         if self.stop is not None:
             self.search = Search(init=self.weights())

@@ -13,7 +13,7 @@ QUICK = {
 }
 
 
-def dish(frames=400, animals=4, attraction=0.0, seed=0):
+def dish(frames=400, animals=4, attraction=0.0, seed=0, noise=0.35):
     """`[frames, animals, 2]`. Each turns from the wall and, by `attraction` times the sine of its
     bearing, toward its nearest neighbour. A step is about 0.5 long."""
     luck = np.random.default_rng(seed)
@@ -25,7 +25,7 @@ def dish(frames=400, animals=4, attraction=0.0, seed=0):
             offsets = place - place[:, None]
             nearest = offsets[range(animals), np.argsort(abs(offsets))[:, 1]]
             turn += attraction * np.sin(np.angle(nearest / heading))
-        heading = heading * np.exp(1j * (turn.clip(-1.2, 1.2) + luck.normal(0, 0.35, animals)))
+        heading = heading * np.exp(1j * (turn.clip(-1.2, 1.2) + luck.normal(0, noise, animals)))
         place = place + 0.5 * heading * luck.lognormal(0, 0.1, animals)
         place *= np.minimum(1, RADIUS / abs(place))
         track.append(np.stack([place.real, place.imag], 1))

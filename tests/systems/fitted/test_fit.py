@@ -9,8 +9,13 @@ import torch
 
 from tests.plots.test_viewer import BROWSER, browser, show  # noqa: F401  (fixtures)
 from tests.systems.fitted.animals import QUICK, RADIUS, dish, write_table
-from torchflock import TorchflockError, evaluate, fit, load, plot, respond, resume, sweep, train
+from torchflock import TorchflockError, evaluate, fit, load, plot, read_tracks, respond, resume, sweep, train
+from torchflock.core.randomness import Randomness
+from torchflock.systems.fitted.examples import examples_of
 from torchflock.systems.fitted.maps import Maps
+from torchflock.systems.fitted.network import ADJUSTMENTS
+from torchflock.systems.fitted.refinement import Refinement
+from torchflock.tracks.footage import Footage
 
 SHORT = {
     "learner.updates": 50,
@@ -110,32 +115,17 @@ def test_animals_shifted_apart_in_time_do_not_interact():
     assert any("No interaction" in each for each in found.warnings)
 
 
-def test_refinement_mends_a_rule_that_is_too_fast(attracted):
-    from torchflock.core.randomness import Randomness
-    from torchflock.systems.fitted.examples import examples_of
-    from torchflock.systems.fitted.refinement import Refinement
-    from torchflock.tracks.footage import Footage
-
-    model, footage = load(attracted.folder), Footage.saved_in(attracted.folder / "footage.npz")
-    slower = [
-        type(n)(
-            0.85 * (n.positions - OFFSET).astype("f") + OFFSET.astype("f"),
-            n.seen,
-            n.linked,
-            n.arena,
-        )
-        for n in footage.reels
-    ]
-    footage = Footage(
-        **{n: getattr(footage, n) for n in Footage.__dataclass_fields__} | {"reels": slower}
-    )
+def test_refinement_mends_a_rule_that_wobbles_too_little(attracted):
+    model = load(attracted.folder)
+    wobblier = read_tracks(20 * dish(2000, attraction=0.4, noise=0.5) + OFFSET, fps=10)
+    footage = Footage.of(wobblier, model.recipe.env.arena, 0.1)
     refinement, mismatches = Refinement(model.policy, footage, 50), []
     refinement.begin(examples_of(footage, model.policy.scales, 0)[:1000], 2, is_social=False)
-    for seed in range(3):
-        refinement.round(model.recipe.env, Randomness(seed, 90))
+    for seed in range(5):
+        refinement.round(model.recipe.env, Randomness(seed, 180))
         mismatches.append(float(refinement.state["least"]))
     assert mismatches[-1] < 0.9 * mismatches[0]
-    assert model.policy.adjustments[6] < 0
+    assert model.policy.adjustments[ADJUSTMENTS.index("noise in turning")] > 0.05
     assert not model.policy.adjustments[:3].any()
 
 

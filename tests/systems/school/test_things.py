@@ -156,13 +156,25 @@ def test_gradients_teach_a_school_to_reach_a_goal():
     assert after["mean"] > 0.9
 
 
-def test_a_checkpoint_keeps_its_modules_whatever_the_world():
+def test_a_checkpoint_keeps_its_modules_whatever_the_world(caplog):
     hunted = {"env.predators": [{"at": [5, 0, 0]}], "eval.steps": 60, "eval.episodes": 2}
     model = load("tornado", hunted)
     assert model.recipe.policy.heeds == ()
+    assert "tornado: senses no predator" in caplog.text
     assert evaluate(model).metrics["catches"]["mean"] >= 1
     safe = load("evade_predator", {"env.predators": [], "eval.targets": {}, "eval.steps": 4})
     assert "catches" not in evaluate(safe).metrics
+
+
+def test_a_start_from_another_task_keeps_the_modules_that_both_have():
+    short = {"train.iterations": 1, "train.steps": 2, "eval.steps": 2}
+    recipe = recipe_with({name: ALL[name] for name in ("goals", "predators")})
+    run = train(recipe, short | {"learner.learning_rate": 1e-9}, init="obstacle_course", out=False)
+    parent, fresh = load("obstacle_course").policy, new_policy(recipe, CPU)
+    assert set(run.model.policy.thing_modules) == {"goal", "predator"}
+    for name, weights in run.model.policy.state_dict().items():
+        source = fresh if "predator" in name else parent
+        assert torch.allclose(weights, source.state_dict()[name], atol=1e-6)
 
 
 def test_training_says_when_a_thing_has_no_modules(caplog):
