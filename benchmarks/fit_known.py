@@ -119,7 +119,8 @@ def run(name: str, damaged: bool, seed: int) -> str:
         f"{before:.2f}",
         formed,
     )
-    return f"| {' | '.join(cells)} | {pattern(true, fitted, 'random')} | {seconds:.0f} |"
+    others = (pattern(true, fitted, "random"), pattern(true, untrained, "recorded"))
+    return f"| {' | '.join(cells + others)} | {seconds:.0f} |"
 
 
 def main() -> None:
@@ -129,10 +130,8 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
     cases = [(name, damaged, options.seed) for name in options.rules or RULES for damaged in (0, 1)]
-    print(
-        "| Rule | Tracks | Correlation | Untrained | Targets met | From a random start | Seconds |"
-    )
-    print("|---" * 7 + "|")
+    print("| Rule | Tracks | Correlation | Untrained | Targets met | From a random start", end="")
+    print(" | Untrained | Seconds |\n" + "|---" * 8 + "|")
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         for row in pool.map(run, *zip(*cases, strict=True)):
             print(row, flush=True)

@@ -59,14 +59,18 @@ def best_by_hand(lab: Lab, case: Case, grid: dict, targets) -> dict:
     return choices[np.argmin([shortfall(each, targets) for each in tried])]
 
 
-def report(lab: Lab, name: str) -> None:
-    (trial, grid), targets = TASKS[name], torchflock.load_recipe(name).eval.targets
-    case = Case(name, trial)
-    runs = lab.over_seeds(train, {name: Case(name)}, SEEDS)[name]
+def learned_and_untrained(lab: Lab, case: Case, trial: dict) -> tuple[list, dict]:
+    """The runs, and the table's first two rows."""
+    runs = lab.over_seeds(train, {"": case}, SEEDS)[""]
     seconds = [float(run["seconds"]) for run in runs]
     learned = f"learned in {np.median(seconds):.0f} s ({min(seconds):.0f} to {max(seconds):.0f})"
     rows = {learned: lab.each(measure, [policy_of(run, trial) for run in runs]) if trial else runs}
-    rows |= lab.over_seeds(untrained, {"untrained": case}, 3)
+    return runs, rows | lab.over_seeds(untrained, {"untrained": case.but(trial)}, 3)
+
+
+def report(lab: Lab, name: str) -> None:
+    (trial, grid), targets = TASKS[name], torchflock.load_recipe(name).eval.targets
+    case, (runs, rows) = Case(name, trial), learned_and_untrained(lab, Case(name), trial)
     by_hand = {"by hand": best_by_hand(lab, case, grid, targets)}
     if name == "evade_predator":
         by_hand["by hand, fleeing straight"] = best_by_hand(
@@ -81,8 +85,14 @@ def report(lab: Lab, name: str) -> None:
         rows["learned, among pillars at random"] = lab.each(
             measure, [policy_of(run, HEAP) for run in runs]
         )
+        rows |= lab.over_seeds(untrained, {"untrained, among those": case.but(HEAP)}, 3)
+        by_hand["by hand, among those"] = by_hand["by hand"] | HEAP
     rows |= lab.over_seeds(measure, {n: case.but(BY_HAND | each) for n, each in by_hand.items()}, 3)
+    print_table(name, rows, targets)
+    print(f"\nBy hand: {by_hand['by hand']}")
 
+
+def print_table(name: str, rows: dict, targets) -> None:
     heads = [f"{metric} ({target})" for metric, target in targets.items()]
     print(
         f"\n| `{name}` | Seeds on target | {' | '.join(heads)} |\n"
@@ -99,17 +109,24 @@ def report(lab: Lab, name: str) -> None:
             for each in means.values()
         )
         print(f"| {label} | {met.sum()} of {len(met)} | {' | '.join(cells)} |", flush=True)
-    print(f"\nBy hand: {by_hand['by hand']}")
+
+
+def report_the_example(lab: Lab) -> None:
+    """It has no hand-written rule."""
+    recipe = str(Path(__file__).resolve().parent.with_name("examples") / "circle_this.yaml")
+    rows = learned_and_untrained(lab, Case(recipe), {})[1]
+    print_table("circle_this", rows, torchflock.load_recipe(recipe).eval.targets)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("recipes", nargs="*", default=list(TASKS), metavar="RECIPE")
+    parser.add_argument("recipes", nargs="*", default=[*TASKS, "circle_this"], metavar="RECIPE")
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time, on one thread each")
     parser.add_argument("--out", type=Path, default=Path("runs/tasks"))
     options = parser.parse_args()
     with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
         for recipe in options.recipes:
-            report(Lab(pool, options.out.resolve(), options.out, full=True), recipe)
+            lab = Lab(pool, options.out.resolve(), options.out, full=True)
+            report_the_example(lab) if recipe == "circle_this" else report(lab, recipe)

@@ -100,7 +100,7 @@ def test_a_gradient_window_stays_on_the_device_and_never_waits_for_it(meta):
     recipe = small("tornado_gradient")
     policy = new_policy(recipe, META)
     env = recipe.env.build(Randomness(0, 2, device=META), 3)
-    env.smooth, env.damping = True, 0.1
+    env.prepare_for_gradients(0.1)
     with OneDevice(META), kernels.first_derivatives_only():
         sum(env.play(policy.actor(env.randomness)).values()).sum().backward()
     assert all(each.grad.is_meta for each in policy.parameters())

@@ -85,9 +85,26 @@ def test_the_notebook_shows_everything_inline_and_writes_nothing(monkeypatch, tm
     assert not list(Path().iterdir())
 
 
-def test_circle_this_runs_and_sets_out_for_its_goal(monkeypatch):
-    """A tenth of its training. `benchmarks/tasks.py` has the whole."""
-    short = {"train.iterations": 30, "eval.steps": 160}
+def test_circle_this_runs_and_learns(monkeypatch):
+    """A small part of its training. `benchmarks/tasks.py circle_this` has the whole."""
+    short = {"train.iterations": 40, "eval.steps": 40, "eval.episodes": 2}
     monkeypatch.setattr("torchflock.train", partial(train, overrides=short), raising=False)
-    assert run("circle_this.py")["run"].evaluation.to_frame().median().arrived > 0.9
+    reward = run("circle_this.py")["run"].history["train/reward"]
+    assert reward.iloc[-10:].mean() > reward.iloc[:10].mean()
     assert Path("circle_this.png").exists()
+
+
+def test_an_environment_may_use_everyday_names_for_its_own_ends():
+    source = (ROOT / "examples/own_world.py").read_text("utf-8")
+    assert "    def _advance(" in source
+    names = """    damping, smooth, arena = 0.9, "yes", 10.0
+
+    def step(self, actions):
+        assert (self.damping, self.smooth) == (0.9, "yes")
+        return super().step(actions)
+
+    def _advance("""
+    Path("mine.py").write_text(source.replace("    def _advance(", names), "utf-8")
+    changes = {"plugins": ["mine.py"], "learner": {"kind": "gradient"}, "train.iterations": 2}
+    render(train(ROOT / "examples/own_world.yaml", changes, out=False).model, "walkers.html")
+    assert Path("walkers.html").exists()

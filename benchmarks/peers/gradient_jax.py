@@ -26,7 +26,7 @@ def contest(hidden: str, peer: str) -> Contest:
 
     def window(steps: int = STEPS):
         env, weights = start(steps), population.clone().requires_grad_()
-        env.smooth = True
+        env.prepare_for_gradients(0)
         with torch.enable_grad():
             total = sum(env.play(policy.actor(env.randomness, weights)).values()).sum()
             return torch.autograd.grad(total, weights)[0]

@@ -1,11 +1,13 @@
 import json
+import sys
 from pathlib import Path
 
 import pytest
 import torch
 
 from tests.support import ROOT, assert_identical, forget_plugins
-from torchflock import TorchflockError, evaluate, load, load_recipe, resume, train
+from torchflock import TorchflockError, evaluate, load, load_recipe, resume, sweep, train
+from torchflock.config.plugins import code_digests, edited
 from torchflock.extend import (
     Interface,
     ModuleSettings,
@@ -154,3 +156,19 @@ def test_a_resume_says_that_the_code_has_changed(forget, caplog):
         plugin.write("RADIUS = 3\n")
     resume(folder, ["train.iterations=2"], trust_code=True)
     assert "two_rings.py has changed" in caplog.text
+
+
+def test_a_plugin_imports_a_file_beside_it_whose_edits_are_noticed(monkeypatch):
+    monkeypatch.setattr("sys.path", list(sys.path))
+    recipe = example("two_rings", "from gain_beside import GAIN\n")
+    Path("mine/gain_beside.py").write_text("GAIN = 1")
+    before = code_digests(load_recipe(recipe))
+    Path("mine/gain_beside.py").write_text("GAIN = 2")
+    assert edited(before, code_digests(load_recipe(recipe))) == "gain_beside.py"
+
+
+def test_a_sweep_of_an_untrusted_checkpoints_recipe_runs_no_code(forget):
+    train(example("two_rings"), SHORT, out="run")
+    forget()
+    assert sweep(load("run").recipe, {"seed": [1]}).status.tolist() == ["ok"]
+    assert not MARK.exists()

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 
 from torchflock.geometry.arenas import Circle
 from torchflock.geometry.nearest import nearest_neighbours
-from torchflock.geometry.spaces import OPEN, PeriodicSpace, WalledSpace
+from torchflock.geometry.spaces import OPEN, PeriodicSpace
 
 SIDE = 16
-SPACES = [OPEN, PeriodicSpace(SIDE), WalledSpace(SIDE), Circle(8, 8, 12)]
+SPACES = [OPEN, PeriodicSpace(SIDE), Circle(8, 8, 12)]
 
 
 def brute_force(points, count, is_periodic):

@@ -77,3 +77,12 @@ def test_a_gradient_flows_to_the_positions():
     torch.testing.assert_close(
         points.grad[0], torch.tensor([[-1.2, -1.6], [0.6, 0.8], [0.6, 0.8], [0, 0]])
     )
+
+
+def test_a_steep_term_has_a_finite_gradient_in_a_small_group():
+    points = torch.tensor([[[0.0, 0], [1, 0], [9, 9]]], requires_grad=True)
+    (push,) = sum_over_neighbours(
+        OpenSpace(), Sensing(radius=2), points, points + 1, lambda pairs: [pairs.distance**-7]
+    )
+    push.sum().backward()
+    assert points.grad[0].tolist() == [[14, 0], [-14, 0], [0, 0]]

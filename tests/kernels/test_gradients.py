@@ -73,7 +73,7 @@ def test_a_window_of_the_school(steps, batch, damping, settings, monkeypatch):
 
     def window(population, position, speed, azimuth, elevation):
         env = school.build(Randomness(0, 2, copies=2), steps)
-        env.smooth, env.damping = True, damping
+        env.prepare_for_gradients(damping)
         env.state = replace(
             env.state, position=position, speed=speed, azimuth=azimuth, elevation=elevation
         )
@@ -133,7 +133,7 @@ def test_a_window_keeps_only_the_noise_for_each_pair(either_path):
         return tensor
 
     env, policy = SchoolSettings(agents=agents).build(Randomness(0, 1), steps), lively_policy()
-    env.smooth = True
+    env.prepare_for_gradients(0)
     with (
         torch.enable_grad(),
         kernels.first_derivatives_only(),

@@ -187,7 +187,7 @@ def test_a_users_term_without_a_gradient_is_refused_by_name():
 def test_smoothing_changes_no_reported_value(either_path):
     settings, policy = load_recipe(BALL, ["env.start_radius=1.5"]).env, lively_policy()
     exact, smooth = (settings.build(Randomness(0, 3), 6) for _ in range(2))
-    smooth.smooth = True
+    smooth.prepare_for_gradients(0)
     terms = [env.play(policy.actor(env.randomness)) for env in (exact, smooth)]
     assert terms[0]["collision"].any()
     torch.testing.assert_close(*terms, atol=0, rtol=0)

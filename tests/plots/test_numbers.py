@@ -43,8 +43,11 @@ def test_a_zone_is_named_for_what_the_fish_really_does_and_grey_is_where_none_sw
 
 def test_each_kind_of_thing_gets_its_maps():
     plot(load("obstacle_course", ["eval.steps=120"]), csv="maps.csv")
-    subjects = {each.split(", ")[1] for each in pd.read_csv("maps.csv").subject}
+    table = pd.read_csv("maps.csv")
+    subjects = {each.split(", ")[1] for each in table.subject}
     assert subjects == {"neighbour", "goal", "obstacle", "wall"}
+    peaks = table[table.quantity.str.startswith("ignored")].groupby("subject").value.max()
+    assert (peaks == 1).sum() == 1, "attention has one scale for all kinds"
 
 
 def test_numbers_go_only_to_a_csv():

@@ -51,3 +51,8 @@ def test_the_command_continues_a_chain_with_the_same_results(cli, tmp_path):
 def test_what_cannot_be_carried_is_refused(source, axes, cause):
     with pytest.raises(TorchflockError, match=cause):
         sweep(source, axes, {"eval.steps": 3}, hysteresis=True)
+
+
+def test_the_way_up_cannot_lead_down():
+    with pytest.raises(TorchflockError, match="rising order"):
+        sweep("vicsek", {"env.noise": [2, 1]}, SMALL, hysteresis=True)

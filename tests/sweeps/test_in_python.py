@@ -121,3 +121,36 @@ def test_a_terms_helpers_and_constants_count_as_its_code():
 def test_large_angles_stay_numbers():
     fixed = SHORT | {"env.noise_kind": "vectorial", "env.agents": 9}
     assert sweep("vicsek", {"env.noise": [1, 4]}, fixed)["env.noise"].tolist() == [1, 4]
+
+
+RULE = """
+from pydantic import Field
+from torchflock.extend import RuleSettings, register
+SCALE = [{scale}]
+@register
+class Mine(RuleSettings):
+    kind: str = "mine"
+    gain: float = {gain}
+    more: list[float] = Field(default_factory=list)
+    def act(self, observation, randomness): return self.gain * SCALE[0] * observation.features
+"""
+
+
+@pytest.mark.parametrize("edit", [{"gain": 0}, {"scale": 0}])
+def test_a_notebooks_changed_default_or_list_is_noticed(edit):
+    def run(**changes):
+        exec(RULE.format(**{"gain": 9, "scale": 1} | changes), {"__name__": "notebook"})
+        recipe = {"env": {"kind": "vicsek", "agents": 9}, "policy": {"kind": "mine"}}
+        return sweep(recipe, {"seed": [0]}, SHORT, out="s")
+
+    assert run().equals(run())
+    with pytest.raises(TorchflockError, match="Mine has changed"):
+        run(**edit)
+
+
+def test_arenas_can_be_swept_and_degrees_are_not_mixed_with_radians():
+    fixed = SHORT | {"env.space": "arena", "env.agents": 5}
+    table = sweep("boids", ["env.arena=circle:0,0,5,rectangle:-1,0,9,4"], fixed)
+    assert table["env.arena"].tolist() == ["circle:0,0,5", "rectangle:-1,0,9,4"]
+    with pytest.raises(TorchflockError, match="mixes degrees and radians"):
+        sweep("vicsek", ["env.noise=10:50:10deg"])

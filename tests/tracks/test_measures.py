@@ -59,7 +59,7 @@ def test_a_follower_is_found_with_its_delay():
         (each.leader, each.follower): round(each.delay, 3) for each in result.pairs if each.is_clear
     }
     assert clear == {("1", "0"): 0.7, ("0", "2"): 0.3, ("1", "2"): 1.0}
-    assert [animal for _, animal in result.leads()] == ["1", "0", "2"]
+    assert [animal for _, animal in result.leads] == ["1", "0", "2"]
 
 
 def test_the_tables_are_tidy_and_keep_text_as_text(cli):

@@ -6,6 +6,7 @@ import logging
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -457,3 +458,93 @@ def test_other_ordinary_tables():
         measure(beside, "frame,id,x,y,head_x,head_y,tail_x,tail_y", heading="tail,head")["speed"]
         == 1
     )
+
+
+def walkers(frames, animals, wobble, seed=0):
+    angles = np.random.default_rng(seed).normal(0, wobble, (frames, animals)).cumsum(0)
+    angles += np.random.default_rng(seed).uniform(0, 7, animals)
+    return np.stack([np.cos(angles), np.sin(angles)], -1).cumsum(0)
+
+
+@pytest.mark.parametrize(("frames", "wobble"), [(300, 0.2), (1000, 0.15), (10_000, 0.05)])
+def test_animals_that_ignore_each_other_have_no_leader(frames, wobble):
+    pairs = analyze(walkers(frames, 12, wobble)).pairs
+    assert len(pairs) == 66
+    assert sum(pair.is_clear for pair in pairs) <= 1
+
+
+def test_an_id_that_is_given_back_lasts_as_long_as_its_animal():
+    rows = [
+        [at, "bac"[who] if at >= 30 else "abc"[who], at, 50 * who]
+        for at in range(100)
+        for who in range(3)
+        if who != 1 or at <= 60
+    ]
+    result = analyze(read_tracks(write("t.csv", ["frame,id,x,y", *rows]), fps=1, mend_swaps=True))
+    result.save("tables")
+    table = pd.read_csv("tables/animals.csv").groupby("id")
+    assert table.frame.max().to_dict() == {"a": 99, "b": 60, "c": 99}
+    assert table.y.mean().to_dict() == {"a": 0, "b": 50, "c": 100}
+    assert "gaps" not in result.summary()["quality"]
+
+
+def test_a_recordings_trajectory_keeps_its_faults_and_its_digits():
+    positions = 0.01 * walkers(200, 3, 0.2) + (5e5, 5e6)
+    positions[100, 0] += 3
+    tracks = read_tracks(positions, fps=10)
+    tracks.trajectory.save("t.npz")
+    expected = means(tracks)
+    for again in (means(read_tracks(tracks.trajectory)), means(read_tracks("t.npz"))):
+        assert again["quality"]["jumps"] == expected["quality"]["jumps"]
+        assert again["nearest_distance"] == pytest.approx(expected["nearest_distance"])
+
+
+def test_a_rate_cannot_rescale_real_times():
+    times = np.cumsum([0.9, 1.2, 0.7, 1.3] * 5)
+    table = pd.DataFrame({"time": times, "id": 0, "x": times, "y": 1.0})
+    assert analyze(table, fps=5).metrics["speed"]["mean"] == pytest.approx(1)
+    with pytest.raises(TorchflockError, match="give the rate to read_tracks"):
+        analyze(read_tracks(table), fps=5)
+
+
+def test_y_down_turns_the_neighbours_map_over():
+    rows = [[at, who, at + 5 * who, 10 * who] for at in range(8) for who in (0, 1)]
+    name = write("t.csv", ["frame,id,x,y", *rows])
+    up, down = (analyze(read_tracks(name, fps=1, y_down=n)).neighbour_map[0] for n in (False, True))
+    assert (up == down[::-1]).all()
+    assert (up != down).any()
+
+
+def test_each_group_keeps_its_own_frame_numbers():
+    rows = [
+        [arena, at, at / rate, 0, at / rate, 1]
+        for arena, rate in (("fast", 60), ("slow", 30))
+        for at in range(2 * rate)
+    ]
+    analyze(read_tracks(write("t.csv", ["arena,frame,time,id,x,y", *rows]))).save("tables")
+    last = pd.read_csv("tables/groups.csv").groupby("group").frame.max()
+    assert last.to_dict() == {"fast": 118, "slow": 59}
+
+
+def test_two_stray_detections_do_not_slow_the_other_groups_beat():
+    rows = [["a", at, 0, at, 1] for at in range(300)] + [["b", at, 0, 5, at] for at in (0, 100)]
+    result = measure(rows, "arena,frame,id,x,y", fps=30)
+    assert (result["dt"], result["speed"]) == (pytest.approx(1 / 30), pytest.approx(30))
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [("\t", ","), (";", ".")])
+def test_thousands_beside_hundreds_are_not_taken_for_decimals(delimiter, mark):
+    rows = [delimiter.join((str(at), "0", f"1{mark}{500 + at}", "507")) for at in range(30)]
+    with pytest.raises(TorchflockError, match="thousands separator"):
+        measure(rows, delimiter.join(("frame", "id", "x", "y")))
+
+
+def test_a_comment_costs_no_corner():
+    write("walls.txt", ["x,y", "0,0", "200,0", "200,200 # by the filter", "0,200"])
+    tracks = read_tracks(write("t.csv", ["frame,id,x,y", *PAIR]), fps=1)
+    assert analyze(tracks, arena="walls.txt").summary()["arena"] == "rectangle:0,0,200,200"
+
+
+def test_a_flag_that_has_nothing_to_act_on_is_refused():
+    with pytest.raises(TorchflockError, match="has no confidence"):
+        measure(PAIR, min_confidence=0.5)

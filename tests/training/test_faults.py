@@ -31,7 +31,9 @@ else:
 def test_ten_kills_at_random_moments_end_where_the_unbroken_run_does(name, monkeypatch):
     monkeypatch.setattr("torchflock.training.board.Board.pictures", lambda *_: None)
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["torchflock.training.runs", "torchflock.training.board", "numba"])
+    context.set_forkserver_preload(
+        ["torchflock.training.runs", "torchflock.training.board", "numba"]
+    )
     # Saving after every iteration puts many of the kills in the middle of a write.
     overrides = [*tiny(name, 160), "train.checkpoint_seconds=0", "eval.every=7"]
     arguments = {"name": name, "overrides": overrides, "out": str(Path("killed").absolute())}

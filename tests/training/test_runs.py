@@ -153,3 +153,14 @@ def test_what_cannot_fit_is_refused_before_allocating(change):
     with pytest.raises(TorchflockError, match=rf"need about .* GB.*{change.split('=')[0]}"):
         train(BALL, [change])
     assert not Path("runs").exists()
+
+
+def test_an_override_keeps_the_curriculum_where_it_still_fits():
+    assert load("tornado", {"seed": 1}).recipe.train.stages == load("tornado").recipe.train.stages
+
+
+def test_a_run_that_goes_on_has_no_summary_until_it_ends(run, monkeypatch):
+    monkeypatch.setattr("torchflock.training.trainer.Trainer.learn", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        resume(run, ["train.iterations=9"])
+    assert not (run / "summary.json").exists()

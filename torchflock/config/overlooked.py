@@ -13,6 +13,7 @@ _log = logging.getLogger(__name__)
 
 def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
     paths = [path for each in overrides for path, _, _ in parse_overrides(each)]
+    warn_of_idle_keys(recipe, *overrides)
     if ("train", "stages") not in paths:
         for path in paths:
             for index, stage in enumerate(recipe.train.stages):
@@ -36,6 +37,13 @@ def warn_before_training(recipe: Recipe, *overrides: Overrides) -> None:
             "the run still aims at eval.targets; for another pattern change those too, "
             "or give train.stop=null"
         )
+
+
+def warn_of_idle_keys(recipe: Recipe, *overrides: Overrides) -> None:
+    paths = [path for each in overrides for path, _, _ in parse_overrides(each)]
+    for key, needed in recipe.env.idle_keys().items():
+        if ("env", key) in paths:
+            _log.warning("env.%s: has no effect here; it needs %s", key, needed)
 
 
 def warn_before_use(recipe: Recipe, name: str) -> None:

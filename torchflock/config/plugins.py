@@ -4,8 +4,10 @@ Importing one runs it. That happens for a recipe that the user gave, and for a c
 only if the user says that it is trusted.
 """
 
+import ast
 import hashlib
 import inspect
+import re
 import sys
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -38,6 +40,9 @@ def import_plugin(file: str) -> str:
     # From the text itself: cached bytecode would miss an edit made within a second of the last.
     module = sys.modules[name] = ModuleType(name)
     vars(module).update(__file__=str(path), __source__=source)
+    # Last, so that a file beside it can be imported but hides no library.
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
     try:
         exec(compile(source, str(path), "exec"), vars(module))
     except Exception as error:
@@ -73,6 +78,10 @@ def _modules_beside(plugin: ModuleType, folder: Path) -> set[Path]:
     homes = (inspect.getmodule(each) for each in list(vars(plugin).values()))
     names = filter(None, (getattr(home, "__file__", None) for home in homes))
     files = {Path(name).resolve() for name in names}
+    # A constant does not tell where it came from.
+    for node in ast.walk(ast.parse(plugin.__source__)):
+        if isinstance(node, ast.ImportFrom) and (file := folder / f"{node.module}.py").is_file():
+            files.add(file)
     return {file for file in files if file.parent == folder and file != Path(str(plugin.__file__))}
 
 
@@ -87,7 +96,7 @@ def _text_of(code: Any, seen: set[int]) -> bytes:
         return b"".join([code.co_code, repr(code.co_names).encode(), *parts])
     if inspect.isfunction(code):
         home = code.__globals__
-        named = [home[name] for name in _names_in(code.__code__) if name in home]
+        named = [_frozen(name, home[name]) for name in _names_in(code.__code__) if name in home]
         own = [
             each
             for each in named
@@ -98,10 +107,30 @@ def _text_of(code: Any, seen: set[int]) -> bytes:
         ancestors = [each for each in code.__mro__ if each.__module__ == code.__module__]
         members = [each for kind in ancestors for each in vars(kind).values()]
         functions = [getattr(each, "fget", getattr(each, "__func__", each)) for each in members]
-        return b"".join(_text_of(each, seen) for each in functions if inspect.isfunction(each))
+        texts = [_text_of(each, seen) for each in functions if inspect.isfunction(each)]
+        # A sweep names a point by what differs from the defaults, so those are part of the code.
+        fields = getattr(code, "model_fields", {})
+        defaults = {name: each.default for name, each in fields.items()}
+        constants = [
+            _text_of(_frozen(name, each), seen)
+            for kind in ancestors
+            for name, each in vars(kind).items()
+            if not (name.startswith("__") or callable(each))
+        ]
+        return b"".join([*texts, *constants, _spelt(defaults).encode()])
     seen.remove(id(code))
     is_constant = isinstance(code, int | float | str | tuple) or hasattr(code, "tolist")
     return repr(to_primitive(code)).encode() if is_constant and not inspect.ismodule(code) else b""
+
+
+def _frozen(name: str, value: Any) -> Any:
+    """A list or a dict is a constant if it is named in capitals. Others may change in a run."""
+    return _spelt(value) if name.isupper() and isinstance(value, list | dict) else value
+
+
+def _spelt(value: Any) -> str:
+    """Without the addresses in memory, which differ from process to process."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
 
 
 def _names_in(code: CodeType) -> list[str]:

@@ -1,6 +1,7 @@
 """Reading a recipe and its overrides, with errors that name the place."""
 
 import copy
+import logging
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -19,6 +20,8 @@ from torchflock.core.blame import blaming_users_code
 from torchflock.core.environment import ENVIRONMENTS
 from torchflock.core.errors import TorchflockError
 from torchflock.core.settings import Settings, to_primitive
+
+_log = logging.getLogger(__name__)
 
 Overrides = Sequence[str] | Mapping[str, Any]
 """`["env.agents=70"]`, as on the command line, or `{"env.agents": 70}`."""
@@ -93,7 +96,9 @@ class RecipeSource:
         _let_stages_yield(tree, overridden)
         recipe = self._validate(tree, places, hint, overridden)
         return (
-            self._validate(tree, places, hint, overridden) if recipe.env.complete(tree) else recipe
+            self._validate(tree, places, hint, overridden)
+            if recipe.env.complete_from_data(tree)
+            else recipe
         )
 
     def _validate(
@@ -105,6 +110,7 @@ class RecipeSource:
             path, message = first_problem(error)
         is_typed = not self.is_stored or any(path[: len(each)] == each for each in overridden)
         if "read as radians" in message and not is_typed:
+            _log.warning("%s: %s is taken as radians", ".".join(path), look_up(tree, path))
             _assign(tree, path, f"{look_up(tree, path)}rad")
             return self._validate(tree, places, hint, overridden)
         if message.startswith("unknown key"):

@@ -38,6 +38,8 @@ class Interface:
     name a layout of its own, which is as `vector` to every policy that does not ask for it."""
     things: tuple[str, ...] = field(default=(), compare=False)
     """The kind of each thing, other than agents, that they may sense."""
+    has_own_rule: bool = False
+    """Whether the world steers the agents itself, and an action is only added to that."""
 
 
 @dataclass(frozen=True)
@@ -135,14 +137,18 @@ class EnvSettings(Kinded):
         """The settings to change so that agents have only each other to respond to."""
         return {}
 
+    def idle_keys(self) -> dict[str, str]:
+        """The keys that have no effect as the others stand, each with what it would need."""
+        return {}
+
     def check_response(self) -> None:
         """Raise ValueError, with the reason, if the agents' motion does not settle an action."""
 
-    def reach(self) -> float | None:
+    def farthest_influence(self) -> float | None:
         """The distance beyond which agents ignore one another, if there is one. For pictures."""
         return None
 
-    def complete(self, recipe: dict[str, Any]) -> bool:
+    def complete_from_data(self, recipe: dict[str, Any]) -> bool:
         """Add to the recipe, as it was written, what has to come from data. Says if it did."""
         return False
 
@@ -178,17 +184,14 @@ class Environment(ABC, Generic[StateT]):
     dt: float = 1.0
     box: tuple[float, ...] | None = None
     """Side lengths, if the space is periodic."""
-    arena: str = ""
+    arena_text: str = ""
     """Its walls, if it has any, as `geometry.arenas.parse_arena` reads them."""
     highlighted: int = 0
     """How many agents, counted from the first, a picture should pick out from the rest."""
     perception: ClassVar[str] = ""
     """What the weights of `perceived` mean."""
-    smooth: bool = False
-    """Set by a learner that follows gradients. A reward term that jumps may then carry the slope of
-    a smooth likeness, though it must keep its own value."""
-    damping: float = 0.0
-    """Likewise: the share of a gradient that `play` drops at each step back in time."""
+    _wants_slopes = False
+    _gradient_damping = 0.0
 
     def __init__(self, randomness: Randomness, horizon: int) -> None:
         _keep_freed_memory()
@@ -292,12 +295,18 @@ class Environment(ABC, Generic[StateT]):
             self._damp()
         return {name: total / self.horizon for name, total in totals.items()}
 
+    def prepare_for_gradients(self, damping: float) -> None:
+        """`play` then drops this share of a gradient at each step back in time. A reward term that
+        jumps may carry the slope of a smooth likeness, though it must keep its own value."""
+        self._wants_slopes, self._gradient_damping = True, damping
+
     def _damp(self) -> None:
         def damped(value: Tensor) -> Tensor:
             fixed = value.detach()
-            return fixed + (1 - self.damping) * (value - fixed) if value.requires_grad else value
+            kept = 1 - self._gradient_damping
+            return fixed + kept * (value - fixed) if value.requires_grad else value
 
-        if self.damping:
+        if self._gradient_damping:
             self.state = map_tensors(damped, self.state)
 
     def measure(self, actor: Actor, measured: range, after_step: Watcher) -> dict[str, Tensor]:

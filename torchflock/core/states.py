@@ -14,6 +14,10 @@ def tensors_of(state: Any) -> dict[str, Tensor]:
     return {field.name: getattr(state, field.name) for field in fields(state)}
 
 
+def shapes_of(tensors: dict[str, Tensor]) -> dict[str, tuple[int, ...]]:
+    return {name: tuple(each.shape) for name, each in tensors.items()}
+
+
 def map_tensors(function: Callable[..., Tensor], state: StateT, *others: StateT) -> StateT:
     """Apply `function` field by field, to one state or to several at once."""
     changed = {

@@ -100,6 +100,8 @@ class Trajectory:
     """`[episodes, frames]`: false once an episode has ended. None if all ran to the last frame."""
     props: Props | None = None
     guide: Guide | None = None
+    is_tracked: bool = False
+    """Whether it is of real animals, whose tracks may have faults."""
     thinning: str = ""
     """What was left out to keep an animation usable, in words."""
 
@@ -129,9 +131,10 @@ class Trajectory:
         """The inverse of `save`. Raises ValueError if the arrays do not fit together."""
         if absent := {"positions", "velocities", "dt"} - set(arrays):
             raise ValueError(f"is not a saved rollout: it has no {' or '.join(sorted(absent))}")
-        positions, velocities = (
-            arrays[name].astype(np.float32) for name in ("positions", "velocities")
-        )
+        is_tracked = "is_tracked" in arrays
+        # Map coordinates need all their digits.
+        precision = np.float64 if is_tracked else np.float32
+        positions, velocities = (arrays[n].astype(precision) for n in ("positions", "velocities"))
         shape, dt = positions.shape, float(arrays["dt"])
         if len(shape) != 4 or shape[3] not in (2, 3) or 0 in shape or velocities.shape != shape:
             raise ValueError("needs positions and velocities as [episodes, frames, agents, 2 or 3]")
@@ -146,7 +149,8 @@ class Trajectory:
         active = arrays["active"].astype(bool) if "active" in arrays else None
         if active is not None and (active.shape != shape[:2] or not active[:, 0].all()):
             raise ValueError("needs active, if any, as [episodes, frames], true at the first")
-        return cls(positions, velocities, dt, box, length, time, arena=arena, active=active)
+        motion = cls(positions, velocities, dt, box, length, time, arena=arena, active=active)
+        return replace(motion, is_tracked=is_tracked, fixed_camera=is_tracked)
 
     def save(self, path: str | Path) -> None:
         """Write an `.npz` that loads with `allow_pickle=False`."""
@@ -158,5 +162,7 @@ class Trajectory:
             arrays["arena"] = self.arena
         if self.active is not None:
             arrays["active"] = self.active
-        with replacing(Path(path)) as partial, partial.open("wb") as file:
+        if self.is_tracked:
+            arrays["is_tracked"] = True
+        with replacing(Path(path).expanduser()) as partial, partial.open("wb") as file:
             np.savez(file, **arrays)  # type: ignore[arg-type]

@@ -17,7 +17,9 @@ from torchflock.geometry.spaces import OpenSpace
 
 FORMS = "circle:X,Y,R, rectangle:X0,Y0,X1,Y1 or polygon:X,Y,X,Y,X,Y..."
 _MOST_CORNERS = 200
-_TRIES = 12
+# As a share of the largest coordinate: what float32 may be off by.
+_ROUNDING = 1e-6
+_TRIES = (12, 400)
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,18 @@ class Arena(OpenSpace):
         return distance, normal
 
     def move(self, positions: Tensor, velocities: Tensor, dt: float = 1) -> Tensor:
-        return self.bounce(positions.add(velocities, alpha=dt), velocities)[0]
+        return self.bounce(positions.add(velocities, alpha=dt), velocities, positions)[0]
 
-    def bounce(self, positions: Tensor, velocities: Tensor) -> tuple[Tensor, Tensor]:
-        """Mirror whatever has crossed a wall back inside, and its velocity with it."""
+    @property
+    def is_convex(self) -> bool:
+        """If not, a step can pass through a wall and end inside again."""
+        return True
+
+    def bounce(
+        self, positions: Tensor, velocities: Tensor, before: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        """Mirror whatever has crossed a wall back inside, and its velocity with it. `before` is
+        where the step began."""
         for _ in range(positions.shape[-1]):  # In a corner, several walls are crossed at once.
             distance, normal = self.nearest_wall(positions)
             outward = dot(velocities, normal).clamp(min=0) * (distance < 0)
@@ -90,7 +100,8 @@ class Arena(OpenSpace):
 
         points = drawn()
         # A fixed number of tries, so that a GPU is never waited for.
-        for _ in range(_TRIES):
+        filled = signed_area(corners) / np.ptp(corners, axis=0).prod()
+        for _ in range(int(np.clip(8 / filled, *_TRIES))):
             points = torch.where(self.nearest_wall(points)[0][..., None] < 0, drawn(), points)
         return self.confine(points)
 
@@ -160,11 +171,44 @@ class Polygon(Arena):
         sides = np.roll(starts, -1) - starts
         left = (sides.conj()[:, None] * (starts - starts[:, None])).imag
         straddles = left * np.roll(left, -1, 1) < -1e-12 * abs(sides).max() ** 4
-        area = (starts.conj() * sides).imag.sum()
+        area = signed_area(corners)
         if (straddles & straddles.T).any() or not area:
             raise ValueError("needs its corners in order round the wall, about some area")
         ordered = corners if area > 0 else corners[::-1]
         return cls(tuple((x, y) for x, y in ordered.tolist()), heights=heights)
+
+    @cached_property
+    def is_convex(self) -> bool:
+        sides = np.diff(self.outline() @ np.array([1, 1j]), append=complex(*self.corners[0]))
+        return bool((np.angle(np.roll(sides, -1) / sides) > -1e-9).all())
+
+    def bounce(
+        self, positions: Tensor, velocities: Tensor, before: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        if before is not None and not self.is_convex:
+            depth, outward = self._first_crossed(before, positions)
+            positions = positions - 2 * depth * outward
+            velocities = velocities - 2 * dot(velocities, outward).clamp(min=0)[..., None] * outward
+            # In a corner it may now have crossed a second one.
+            positions = torch.where(
+                self._first_crossed(before, positions)[0] > 0, before, positions
+            )
+        return super().bounce(positions, velocities)
+
+    def _first_crossed(self, start: Tensor, end: Tensor) -> tuple[Tensor, Tensor]:
+        """How far beyond the first side that it leaves by each step ends, `[..., 1]`, and that
+        side's outward normal. Both are zero where it leaves by none."""
+        _, _, along_x, along_y, length = self._sides_like(end)
+        (along_from, inward_from), (along_to, inward_to) = map(self._along_and_inward, (start, end))
+        slack = _ROUNDING * float(np.abs(self.outline()).max())
+        share = (inward_from / (inward_from - inward_to).clamp(min=1e-30)).clamp(0, 1)
+        at = torch.lerp(along_from, along_to, share)
+        is_within = (at >= -slack) & (at <= length + slack)
+        leaves = is_within & (inward_from >= -slack) & (inward_to < inward_from.clamp(max=0))
+        which = torch.where(leaves, share, 2).argmin(-1, keepdim=True)
+        does = leaves.gather(-1, which)
+        outward = torch.cat([along_y[which], -along_x[which], 0 * end[..., 2:]], dim=-1)
+        return -inward_to.gather(-1, which) * does, outward * does
 
     @cached_property
     def _sides(self) -> Tensor:
@@ -179,13 +223,21 @@ class Polygon(Arena):
         """So that a step sends nothing to a GPU."""
         return {}
 
-    def _side_wall(self, points: Tensor) -> tuple[Tensor, Tensor]:
+    def _sides_like(self, points: Tensor) -> Tensor:
         if (kind := (points.device, points.dtype)) not in self._sides_by_type:
             with torch.inference_mode(False):  # A later gradient may pass through it.
                 self._sides_by_type[kind] = self._sides.to(*kind)
-        start_x, start_y, along_x, along_y, length = self._sides_by_type[kind]
-        x, y = points[..., :1] - start_x, points[..., 1:] - start_y
-        along, inward = x * along_x + y * along_y, y * along_x - x * along_y
+        return self._sides_by_type[kind]
+
+    def _along_and_inward(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """Each `[..., corners]`: the points as seen from each side's start."""
+        start_x, start_y, along_x, along_y, _ = self._sides_like(points)
+        x, y = points[..., :1] - start_x, points[..., 1:2] - start_y
+        return x * along_x + y * along_y, y * along_x - x * along_y
+
+    def _side_wall(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        _, _, along_x, along_y, length = self._sides_like(points)
+        along, inward = self._along_and_inward(points)
         beyond = along - along.clamp(min=0).minimum(length)
         # Two sides are equally near at their corner. The one that is faced more squarely tells
         # inside from outside.
@@ -205,6 +257,29 @@ class Polygon(Arena):
         if len(corners) == 4 and all(len(set(axis)) == 2 for axis in corners.T):
             return "rectangle", [*corners.min(0), *corners.max(0)]
         return "polygon", corners.ravel().tolist()
+
+
+class Square(Polygon):
+    """One about the origin, whose bounce has a quick closed form."""
+
+    @classmethod
+    def about_origin(cls, half_side: float) -> "Square":
+        signs = ((1, 1), (-1, 1), (-1, -1), (1, -1))
+        return cls(tuple((x * half_side, y * half_side) for x, y in signs))
+
+    def bounce(
+        self, positions: Tensor, velocities: Tensor, before: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
+        half_side = self.corners[0][0]
+        inside = positions.clamp(-half_side, half_side)
+        mirrored = (2 * inside - positions).clamp_(-half_side, half_side)
+        return mirrored, torch.where(inside == positions, velocities, -velocities)
+
+
+def signed_area(corners: np.ndarray) -> float:
+    """Positive if they run anticlockwise."""
+    x, y = (corners - corners.mean(0)).T
+    return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
 
 
 def parse_arena(text: str) -> Arena:

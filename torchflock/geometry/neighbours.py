@@ -142,8 +142,9 @@ def _sum_densely(
     for first in range(0, worlds, at_a_time):
         some = slice(first, first + at_a_time)
         own, other = (partial(_spread, some, axis) for axis in (2, 1))
-        offset = space.displacement(own(positions), other(positions))
         senses = adjacency(space, sensing, positions[some], axes[some])[..., None]
+        # A term may be infinite for an agent and itself, and its gradient would pass the mask.
+        offset = torch.where(senses, space.displacement(own(positions), other(positions)), 1)
         values = terms(Pairs(offset, _lengths(offset), own, other))
         parts.append([torch.where(senses, each.to(offset.dtype), 0).sum(2) for each in values])
     return [torch.cat(each) for each in zip(*parts, strict=True)]

@@ -1,4 +1,4 @@
-"""Where agents live. All that concerns boundaries is here."""
+"""Where agents live: open and periodic spaces. Those with walls are in `arenas`."""
 
 from dataclasses import dataclass
 
@@ -67,22 +67,6 @@ class UnevenPeriodicSpace(OpenSpace):
     def unwrap(self, positions: Tensor) -> Tensor:
         sides = positions.new_tensor(self._sides)
         return self._cube.unwrap(positions / sides) * sides
-
-
-@dataclass(frozen=True)
-class WalledSpace(OpenSpace):
-    """A square or cube about the origin, whose walls reflect."""
-
-    half_side: float
-
-    def move(self, positions: Tensor, velocities: Tensor, dt: float = 1) -> Tensor:
-        return self.bounce(positions.add(velocities, alpha=dt), velocities)[0]
-
-    def bounce(self, positions: Tensor, headings: Tensor) -> tuple[Tensor, Tensor]:
-        """Mirror whatever has crossed a wall back inside, and its heading with it."""
-        inside = positions.clamp(-self.half_side, self.half_side)
-        mirrored = (2 * inside - positions).clamp_(-self.half_side, self.half_side)
-        return mirrored, torch.where(inside == positions, headings, -headings)
 
 
 OPEN = OpenSpace()

@@ -60,6 +60,8 @@ class LearnerSettings(Kinded):
     iteration_name: ClassVar[str] = "iteration"
     fixed_keys: ClassVar[tuple[str, ...]] = ()
     """Settings that size the learner's state, which a stage therefore cannot change."""
+    page_names: ClassVar[tuple[str, ...]] = ()
+    """The files that its `Conclusion` adds to the run folder."""
 
     def check(self, policy: PolicySettings, interface: Interface) -> None:
         """Raise ValueError, with the reason, if this learner cannot train that policy."""

@@ -18,6 +18,7 @@ from torchflock.core.environment import Environment, Interface, Snapshot
 from torchflock.core.errors import TrainingDiverged
 from torchflock.core.ranks import Ranks
 from torchflock.core.settings import Real, Whole
+from torchflock.core.states import shapes_of
 from torchflock.learners.adam import Adam, Beta
 from torchflock.learners.base import (
     LEARNERS,
@@ -154,8 +155,8 @@ class EvolutionStrategies(Learner[EsSettings]):
 
     def _start_from_pool(self, env: Environment[Any]) -> None:
         fresh = env.snapshot(0)
-        # A stage may have changed the group's size.
-        if self.pool and any(self.pool[0][name].shape != fresh[name].shape for name in fresh):
+        # A stage may have changed the group's size, or the things about it.
+        if self.pool and shapes_of(self.pool[0]) != shapes_of(fresh):
             self.pool = []
         episodes = self.settings.episodes
         episode_of_world = torch.arange(env.worlds, device=self.device) % episodes

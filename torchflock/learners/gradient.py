@@ -31,7 +31,7 @@ from torchflock.core.errors import TorchflockError, TrainingDiverged
 from torchflock.core.randomness import Randomness, draw_seed
 from torchflock.core.ranks import Ranks
 from torchflock.core.settings import Real, Whole
-from torchflock.core.states import map_tensors, tensors_of
+from torchflock.core.states import map_tensors, shapes_of, tensors_of
 from torchflock.learners.adam import Adam, Beta
 from torchflock.learners.base import (
     LEARNERS,
@@ -148,7 +148,7 @@ class GradientLearner(Learner[GradientSettings]):
         is_spared = torch.rand(count, generator=self.generator) >= self.settings.restart_chance
         # A stage may have changed the number of worlds, or the group's size.
         shapes = {name: (count, *each.shape[1:]) for name, each in tensors_of(env.state).items()}
-        if shapes == {name: each.shape for name, each in self.worlds.items()}:
+        if shapes == shapes_of(self.worlds):
             part = slice(mine.start, mine.stop)
             kept = is_spared.to(self.device) & self.goes_on.to(self.device)
             env.restore({name: each[part] for name, each in self.worlds.items()}, kept[part])
@@ -156,7 +156,7 @@ class GradientLearner(Learner[GradientSettings]):
 
     def _window(self, env: Environment[Any], kind: str) -> tuple[dict[str, Tensor], Tensor]:
         """The reward's terms, and each world's gradient, `[worlds, parameters]`."""
-        env.smooth, env.damping = True, self.settings.damping
+        env.prepare_for_gradients(self.settings.damping)
         copies = self.policy.flat_parameters().detach().repeat(env.worlds, 1).requires_grad_()
         try:
             with torch.enable_grad(), kernels.first_derivatives_only():

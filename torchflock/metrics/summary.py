@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+_BINS = 40
+
 
 def summarise_values(values: np.ndarray) -> dict[str, float]:
     if not len(values):
@@ -28,15 +30,13 @@ def brief(metrics: dict[str, dict[str, float]]) -> str:
     return "medians: " + ", ".join(f"{name} {each['median']:.3g}" for name, each in metrics.items())
 
 
-def histogram(
-    values: np.ndarray, top: float | None = None, bins: int = 40
-) -> tuple[np.ndarray, np.ndarray]:
+def histogram(values: np.ndarray, top: float | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Probability densities and edges. Without a `top`, the highest 0.5% may lie beyond it."""
     values = values[np.isfinite(values)]
     if not len(values):
-        return np.zeros(bins), np.linspace(0, top or 1, bins + 1)
+        return np.zeros(_BINS), np.linspace(0, top or 1, _BINS + 1)
     top = top or 1.1 * float(np.quantile(values, 0.995)) or float(values.max()) or 1
     bottom = min(0, float(values.min()))
     # A hair more, for rounding puts a perfect order just above 1.
-    counts, edges = np.histogram(values.astype(float), bins, (bottom, max(top, 0) * (1 + 1e-6)))
+    counts, edges = np.histogram(values.astype(float), _BINS, (bottom, max(top, 0) * (1 + 1e-6)))
     return counts / len(values) / np.diff(edges), edges

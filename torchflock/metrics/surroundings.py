@@ -1,5 +1,6 @@
 """Where an animal's neighbours are, and who turns after whom."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,10 @@ from torchflock.core.space import Space
 from torchflock.geometry.angles import dot, unit_or
 from torchflock.geometry.nearest import nearest_neighbours, of_neighbours
 
-# Nagy et al. 2010 (Nature 464, 890) count a pair above this correlation. A long recording can
-# tell a lower one from chance.
-_LEAST_CORRELATION = 0.5
+# A peak must stand out from chance. One as high as this counts however short the recording is.
+_BEYOND_DOUBT = 0.97
 _FEWEST_SHARED_FRAMES = 10
+_MOST_SAMPLES, _LONGEST_DELAY = 20_000, 120
 
 
 def neighbour_places(space: Space, positions: Tensor, facing: Tensor, count: int) -> Tensor:
@@ -39,19 +40,22 @@ class Following:
     """The mean cosine between their headings at that delay."""
     is_clear: np.ndarray
     """Whether that is a high peak, inside the delays that were tried."""
-    longest: int
 
 
-def following(facing: Tensor, samples: int = 20_000, most_frames: int = 120) -> Following:
+def following(facing: Tensor) -> Following:
     """From `[frames, animals, dims]`: the τ at which ⟨ĥ_i(t)·ĥ_j(t + τ)⟩ peaks (Nagy et al. 2010).
 
     Delays are tried up to twice the time in which an animal's own heading half decorrelates. The
-    mean is over at most `samples` evenly spaced times.
+    mean is over at most 20,000 evenly spaced times.
     """
     frames, animals, dims = facing.shape
     headings = unit_or(facing.nan_to_num(0), 0.0)
     known = (dot(headings, headings) > 0).to(headings.dtype)
-    stride, curves, longest = -(-frames // samples), [], min(most_frames, (frames - 1) // 3)
+    stride, curves, longest = (
+        -(-frames // _MOST_SAMPLES),
+        [],
+        min(_LONGEST_DELAY, (frames - 1) // 3),
+    )
     for delay in range(longest + 1):
         early, late = slice(0, frames - delay, stride), slice(delay, frames, stride)
         counts = known[early].T @ known[late]
@@ -67,9 +71,12 @@ def following(facing: Tensor, samples: int = 20_000, most_frames: int = 120) -> 
     peak, at = both_ways.nan_to_num(-2).mul(1e6).round().max(0)
     delays = (at // 2 * (1 - 2 * (at % 2))).numpy()
     correlation = torch.where(peak < -1.5e6, torch.nan, peak / 1e6).numpy()
+    # Twice the half-life, which may lie beyond the delays that were tried.
+    kept = min(max(float(curves[-1].diagonal().nanmean().nan_to_num(0)), 0.25), 0.999)
+    memory = max(longest, 1) * math.log(0.25) / math.log(kept)
     is_clear = (
-        (correlation >= min(_LEAST_CORRELATION, 3 * (max(longest, 1) / frames) ** 0.5))
+        (correlation >= min(_BEYOND_DOUBT, 3 * (memory / frames) ** 0.5))
         & (abs(delays) < longest)
         & ~np.eye(animals, dtype=bool)
     )
-    return Following(delays, correlation, is_clear, longest)
+    return Following(delays, correlation, is_clear)

@@ -96,7 +96,7 @@ def probe(
 def reach_of(portrait: Portrait) -> float:
     """Somewhat beyond the rule's own range, or else several times the group's spacing."""
     motion = portrait.trajectory
-    if (reach := portrait.env.reach()) is None:
+    if (reach := portrait.env.farthest_influence()) is None:
         points = motion.positions[0, -1, :500]
         gaps = np.linalg.norm(points[:50, None] - points, axis=-1)
         reach = 5 * float(np.median(np.where(gaps > 0, gaps, np.inf).min(1)))

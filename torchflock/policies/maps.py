@@ -35,6 +35,7 @@ class PolicyMaps:
     thrust: np.ndarray
     attention: np.ndarray
     """The weight before normalisation, relative to the largest in the maps."""
+    largest_weight: float
 
 
 @torch.no_grad()
@@ -90,4 +91,6 @@ def policy_maps(
         "attention": weight / weight.max(),
     }
     arrays = {name: value.cpu().numpy() for name, value in maps.items()}
-    return PolicyMaps(axis.cpu().numpy(), heights, speed, **arrays)
+    return PolicyMaps(
+        axis.cpu().numpy(), heights, speed, **arrays, largest_weight=float(weight.max())
+    )

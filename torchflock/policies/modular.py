@@ -152,7 +152,9 @@ class ModularPolicy(Policy):
         """A kind of thing that is new keeps its random modules, and one that is gone is dropped."""
         own = self.thing_modules.state_dict(prefix=(prefix := "thing_modules."))
         return own | {
-            name: each for name, each in weights.items() if name in own or not name.startswith(prefix)
+            name: each
+            for name, each in weights.items()
+            if name in own or not name.startswith(prefix)
         }
 
     def by_kind(self, population: Tensor | None = None) -> dict[str, Tensor]:
@@ -235,7 +237,6 @@ class ModularPolicy(Policy):
                 rows = torch.arange(agents * count, device=poses.device).view(agents, count)
                 yield kind, seen[:, :, some].flatten(1, 2), torch.where(is_sensed, rows, -1)
 
-    @copied
     def sums_over(
         self,
         poses: Tensor,
@@ -342,6 +343,10 @@ class PairActor:
     @copied
     def __call__(self, observation: Observation) -> Tensor:
         if not self._heeds_all_fish_alone:
+            if not is_as_copied(self.policy, "act"):
+                raise TorchflockError(
+                    "with policy.neighbours or things, `act` is never called; replace `respond`"
+                )
             return self._act_on_lists(observation)
         poses = observation.features
         noise = self.draw_noise(poses.shape[-2])

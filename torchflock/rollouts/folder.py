@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -25,17 +25,24 @@ class RunFolder:
         self.best = path / "best.pt"
         self.summary = path / "summary.json"
 
-    def claim(self) -> None:
-        """Refuse a folder that holds any work. A run that never saved any is cleared away."""
+    def claim(self, further: Sequence[str] = ()) -> None:
+        """Refuse a folder that holds any work, or one of the `further` files that the run will
+        write. A run that never saved any is cleared away."""
         if self.never_saved():
             for file in (*self.path.glob("events.out.tfevents.*"), self.recipe, self.last):
                 file.unlink(missing_ok=True)
+            further = [name for name in further if name != FOOTAGE]
         if self.last.exists():
             raise TorchflockError(
                 f"{self.path}: already holds a run; continue it with --resume, or choose "
                 "another --out"
             )
-        for taken in (self.recipe, self.best, self.summary):
+        for taken in (
+            self.recipe,
+            self.best,
+            self.summary,
+            *(self.path / each for each in further),
+        ):
             if taken.exists():
                 raise TorchflockError(f"{taken}: would be overwritten; choose another --out")
 

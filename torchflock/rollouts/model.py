@@ -6,18 +6,20 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchflock.config import shipped
-from torchflock.config.overlooked import warn_before_use
+from torchflock.config.overlooked import warn_before_use, warn_of_idle_keys
 from torchflock.config.plugins import drop_unknown_terms
 from torchflock.config.recipe import Recipe
 from torchflock.config.recipe_file import (
     Overrides,
     RecipeLike,
     load_recipe,
+    name_of,
     parse_overrides,
     recipe_from_dict,
 )
@@ -102,13 +104,14 @@ def load(
     chosen = choose_device(device)
     if isinstance(source, Model):
         return open_checkpoint(checkpoint_of(source), overrides, source.name, chosen)
-    if not isinstance(source, str | os.PathLike):
-        recipe = load_recipe(source, overrides)
-        return build_fixed_rule(recipe.env.kind, recipe, chosen)
-    path = find_source(source)
-    if path.suffix.lower() in (".yaml", ".yml"):
-        return build_fixed_rule(path.stem, load_recipe(path, overrides), chosen)
-    return open_checkpoint(read_checkpoint(path), overrides, str(path), chosen, trust_code)
+    if isinstance(source, str | os.PathLike):
+        source = find_source(source)
+        if source.suffix.lower() not in (".yaml", ".yml"):
+            checkpoint = read_checkpoint(source)
+            return open_checkpoint(checkpoint, overrides, str(source), chosen, trust_code)
+    recipe = load_recipe(source, overrides)
+    warn_of_idle_keys(recipe, overrides)
+    return build_fixed_rule(name_of(source, recipe), recipe, chosen)
 
 
 def checkpoint_of(model: Model) -> Checkpoint:
@@ -123,11 +126,14 @@ def checkpoint_of(model: Model) -> Checkpoint:
     )
 
 
+def without_stages(tree: dict[str, Any]) -> dict[str, Any]:
+    """For a trained policy they are history, and need not suit changed settings."""
+    return tree | {"train": tree["train"] | {"stages": []}}
+
+
 def changed(model: Model, overrides: Mapping[str, object]) -> Model:
     """The very same policy, under other settings."""
-    tree = model.recipe.to_dict()
-    tree["train"]["stages"] = []
-    recipe = recipe_from_dict(tree, overrides, model.name)
+    recipe = recipe_from_dict(without_stages(model.recipe.to_dict()), overrides, model.name)
     try:
         recipe.policy.check_transfer(model.recipe.env.interface(), recipe.env.interface())
     except ValueError as reason:
@@ -147,13 +153,15 @@ def open_checkpoint(
     may_run_code = trust_code or any(key == ("plugins",) for key, _, _ in changes)
     if not may_run_code and (dropped := ", ".join(drop_unknown_terms(tree))):
         _log.warning("the reward leaves out %s, whose code runs only with --trust-code", dropped)
-    if changes and isinstance(tree.get("train"), dict):
-        # Stages are history by now, and need not suit the changed settings.
-        tree["train"]["stages"] = []
     if isinstance(rule := tree.get("policy"), dict) and rule.get("kind") == "modular":
         # Saved without this key, it has no modules for things, whatever an override adds.
         rule.setdefault("heeds", [])
-    recipe = recipe_from_dict(tree, overrides, origin, trust_code)
+    try:
+        recipe = recipe_from_dict(tree, overrides, origin, trust_code)
+    except TorchflockError:
+        if not (changes and isinstance(tree.get("train"), dict)):
+            raise
+        recipe = recipe_from_dict(without_stages(tree), overrides, origin, trust_code)
     check_evaluation_fits(recipe, device)
     policy = new_policy(recipe, device)
     load_weights(policy, checkpoint.policy, origin)

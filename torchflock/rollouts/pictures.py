@@ -101,7 +101,7 @@ def plot_analysis(analysis: Analysis, out: str | Path | None = None) -> Figure:
         analysis.samples,
         analysis.per_frame,
         analysis.neighbour_map,
-        {who[1] if is_one else "/".join(who): lead for who, lead in analysis.leads().items()},
+        {who[1] if is_one else "/".join(who): lead for who, lead in analysis.leads.items()},
         tracks.quality.faults,
         [fault.name.lower().replace("_", " ").replace("none", "sound") for fault in Fault],
         tracks.warnings,

@@ -73,7 +73,7 @@ class Recorder:
             settings.length_unit,
             settings.time_unit,
             highlighted=len(range(env.highlighted)[self.kept]),
-            arena=env.arena,
+            arena=env.arena_text,
             active=None if active.all() else active,
         )
 

@@ -40,6 +40,7 @@ def respond(model: Model, positions: Any, velocities: Any) -> Tensor:
     `positions` and `velocities` are arrays or tensors `[..., agents, dims]` in the model's units,
     and the result is a tensor of that shape. It is the change over one step, so drag is part of it.
     A school's goals, obstacles, predators and walls are left out.
+    A flock's leaders are its first rows.
     """
     require_type(model, Model, "respond takes what torchflock.load returns")
     return _responses(model, positions, velocities, _SAMPLES, averaged=True)[0]
@@ -80,7 +81,7 @@ def _responses(
     changes: list[Tensor] = []
     for part in zip(*parts, strict=True):
         luck = _EvenLuck(0, samples, len(part[0]), model.device)
-        env = settings.build(luck, horizon=2)
+        env = settings.build(luck, 2)
         Group(*part).put_in(env, model.name, warn=not changes)
         before = env.motion()[1]
         env.step(model.policy.actor(luck)(env.observe()))

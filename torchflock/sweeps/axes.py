@@ -8,6 +8,7 @@ from torchflock.core.errors import TorchflockError
 from torchflock.core.quantities import ROUGH_PI, parse_angle, parse_number
 
 MAX_POINTS = 100_000
+_SHAPE = r"(?i:circle|rectangle|polygon)\s*:"
 
 
 def parse_axes(
@@ -41,7 +42,7 @@ def parse_axes(
 
 
 def parse_values(text: str) -> list[str]:
-    """A list whose items may be ranges. Commas inside brackets belong to the value."""
+    """A list whose items may be ranges. Commas inside brackets or an arena belong to the value."""
     values: list[str] = []
     items = _split(text)
     for index, item in enumerate(items):
@@ -49,7 +50,9 @@ def parse_values(text: str) -> list[str]:
             raise ValueError("the list has an empty value")
         if index and re.match(r"0\d", item):
             raise ValueError(f"'{items[index - 1]},{item}' looks like a decimal comma; use a point")
-        values += _expand(item) if ":" in item and item[0] not in "[{" else [item]
+        values += (
+            _expand(item) if ":" in item and not re.match(rf"[\[{{'\"]|{_SHAPE}", item) else [item]
+        )
         if len(values) > MAX_POINTS:
             raise ValueError(f"it has more than {MAX_POINTS:,} values")
     if len(set(values)) < len(values):
@@ -61,7 +64,10 @@ def _split(text: str) -> list[str]:
     items, depth, start = [], 0, 0
     for index, character in enumerate(text):
         depth += (character in "[{") - (character in "]}")
-        if character == "," and depth == 0:
+        is_in_a_shape = re.match(rf"\s*['\"]?{_SHAPE}", text[start : start + 40]) and re.match(
+            r"\s*[-+.\d]", text[index + 1 : index + 20]
+        )
+        if character == "," and depth == 0 and not is_in_a_shape:
             items.append(text[start:index].strip())
             start = index + 1
     return [*items, text[start:].strip()]
@@ -73,6 +79,10 @@ def _expand(text: str) -> list[str]:
     if len(parts) != 3:
         raise ValueError("a range is START:STOP:STEP, like 0.1:0.9:0.1 or 0:pi:pi/15")
     start, stop, step = map(parse_angle, parts)
+    in_degrees = [bool(re.search(r"deg|°", each, re.I)) for each in parts]
+    is_bare = [bool(re.fullmatch(r"[-+.\d\s]*[1-9][.\d\s]*", each)) for each in parts]
+    if any(in_degrees) and any(is_bare):
+        raise ValueError(f"{text} mixes degrees and radians; write deg after each number")
     if step == 0 or (stop - start) / step < 0:
         raise ValueError(f"the step of {text} never reaches its end")
     if not (stop - start) / step < MAX_POINTS:

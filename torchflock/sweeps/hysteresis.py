@@ -21,8 +21,8 @@ from torchflock.sweeps.subject import Subject
 def there_and_back(
     subject: Subject, axes: Mapping[str, list[str]], points: list[Point]
 ) -> tuple[dict[str, list[str]], list[Point]]:
-    """The grid with `direction` as its last axis. `up` is the order in which the values are
-    given."""
+    """The grid with `direction` as its last axis. Numbers must rise; of other values, `up` is
+    their order."""
     key = next(iter(axes))
     if key == "seed":
         raise TorchflockError(
@@ -31,6 +31,9 @@ def there_and_back(
     for point in points:
         if point.recipe is None:
             raise TorchflockError(point.refusal)
+    values = [point.values[key] for point in points]
+    if all(isinstance(each, int | float) for each in values) and values != sorted(values):
+        raise TorchflockError(f"--hysteresis: goes up first, so give {key} in rising order")
     recipe = recipe_from_dict(points[0].recipe or {}, (), subject.name, trusted=True)
     if recipe.learner and not subject.trained:
         raise TorchflockError(
@@ -87,7 +90,7 @@ class _Carried:
                 "changes or its episodes end"
             )
         # Things, and the counts of what they did, start afresh with each value.
-        if (env.box, env.arena) == (self.env.box, self.env.arena) and env.props() is None:
+        if (env.box, env.arena_text) == (self.env.box, self.env.arena_text) and env.props() is None:
             env.state = self.env.state
             return
         positions, velocities = self.env.motion()

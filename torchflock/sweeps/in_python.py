@@ -21,8 +21,9 @@ from torchflock.rollouts.folder import locked
 from torchflock.rollouts.model import Model
 from torchflock.sweeps.axes import parse_axes
 from torchflock.sweeps.folder import SavedResults
-from torchflock.sweeps.hysteresis import run_chains, there_and_back
-from torchflock.sweeps.points import check_metrics, grid_points, run_point
+from torchflock.sweeps.hysteresis import run_chains
+from torchflock.sweeps.plan import plan
+from torchflock.sweeps.points import run_point
 from torchflock.sweeps.results import Results
 from torchflock.sweeps.subject import Subject
 from torchflock.training.interrupts import Interrupted
@@ -60,10 +61,7 @@ def sweep(
     grid, fixed = parse_axes(_as_typed(single if given else axes), listed)
     fixed += _as_typed(overrides)
     subject, chosen = Subject.of(source, fixed, trust_code=trust_code), str(choose_device(device))
-    points = grid_points(subject, grid, fixed)
-    check_metrics(metrics, points)
-    if hysteresis:
-        grid, points = there_and_back(subject, grid, points)
+    grid, points = plan(subject, grid, fixed, metrics, hysteresis)
 
     results = (
         Results(grid, points) if out is None else SavedResults(Path(out).expanduser(), grid, points)

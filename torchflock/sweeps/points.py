@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from torchflock.config.overlooked import warn_before_training
 from torchflock.config.plugins import code_digests, edited
 from torchflock.config.recipe_file import look_up, recipe_from_dict
+from torchflock.core.blame import described
 from torchflock.core.errors import TorchflockError, suggest
 from torchflock.core.ranks import Ranks
 from torchflock.core.settings import Settings
@@ -109,11 +111,14 @@ def _departures(settings: Any, tree: Any) -> Any:
     return {
         name: _departures(getattr(settings, name), tree[name])
         for name, each in type(settings).model_fields.items()
-        if name == "kind" or each.is_required() or not _is_default(tree[name], each.default)
+        if name == "kind" or each.is_required() or not _is_default(tree[name], each)
     }
 
 
-def _is_default(value: Any, default: Any) -> bool:
+def _is_default(value: Any, setting: FieldInfo) -> bool:
+    if setting.default_factory is not None:
+        return False
+    default = setting.default
     # A list that is left to be filled in may come out empty.
     return value == to_jsonable_python(default) or (default is None and value == [])
 
@@ -149,4 +154,4 @@ def run_point(
     except TorchflockError as error:
         return Outcome({}, str(error))
     except Exception as error:  # Whatever goes wrong in one point must not cost the others.
-        return Outcome({}, f"{type(error).__name__}: {error}")
+        return Outcome({}, described(error))

@@ -5,13 +5,14 @@ import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from torchflock.config import shipped
 from torchflock.config.plugins import is_imported
 from torchflock.config.recipe_file import RecipeLike, RecipeSource
 from torchflock.core.errors import TorchflockError
 from torchflock.rollouts.checkpoint import serialise
-from torchflock.rollouts.model import Model, checkpoint_of, load
+from torchflock.rollouts.model import Model, checkpoint_of, load, without_stages
 
 _log = logging.getLogger(__name__)
 
@@ -34,6 +35,8 @@ class Subject:
         """A shipped name is its recipe, unless `trained`."""
         if not (isinstance(given, Model) or trained or _is_saved_policy(given)):
             source = RecipeSource.of(given)
+            if not source.trusted:
+                _keep_trusted_plugins(source.tree)
             if isinstance(given, str) and given in shipped.checkpoints():
                 _log.info(
                     "%s is trained anew at each point; for its shipped policy, give --trained, or "
@@ -45,10 +48,8 @@ class Subject:
             )
         plugins = [each for each in fixed if each.partition("=")[0].strip() == "plugins"]
         model = given if isinstance(given, Model) else load(given, plugins, trust_code=trust_code)
-        tree = model.recipe.to_dict()
-        tree["train"]["stages"] = []
-        # Workers run these, so only what was trusted here may be named.
-        tree["plugins"] = list(filter(is_imported, tree["plugins"]))
+        tree = without_stages(model.recipe.to_dict())
+        _keep_trusted_plugins(tree)
         weights = b"" if model.recipe.policy.fixed else serialise(checkpoint_of(model))
         return cls(model.name, RecipeSource(tree, {(): model.name}), weights)
 
@@ -59,6 +60,11 @@ class Subject:
                     f"{argument}: would change nothing, for {self.name} is already trained; "
                     "sweep its recipe instead"
                 )
+
+
+def _keep_trusted_plugins(tree: dict[str, Any]) -> None:
+    """Workers run the plugins, so only what was trusted here may be named."""
+    tree["plugins"] = list(filter(is_imported, tree["plugins"]))
 
 
 def _is_saved_policy(given: object) -> bool:

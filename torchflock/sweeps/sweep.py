@@ -18,8 +18,9 @@ from torchflock.rollouts.devices import Device
 from torchflock.rollouts.folder import locked
 from torchflock.sweeps.axes import parse_axes
 from torchflock.sweeps.folder import SavedResults
-from torchflock.sweeps.hysteresis import run_chains, there_and_back
-from torchflock.sweeps.points import Outcome, Point, check_metrics, digest, grid_points, run_point
+from torchflock.sweeps.hysteresis import run_chains
+from torchflock.sweeps.plan import plan
+from torchflock.sweeps.points import Outcome, Point, digest, run_point
 from torchflock.sweeps.sharing import Finished, run_shared
 from torchflock.sweeps.subject import Subject
 from torchflock.sweeps.workers import run_points
@@ -78,11 +79,7 @@ def _lead(
     metrics: Sequence[str],
     hysteresis: bool,
 ) -> Sweep:
-    axes, fixed = parse_axes(arguments)
-    points = grid_points(subject, axes, fixed)
-    check_metrics(metrics, points)
-    if hysteresis:
-        axes, points = there_and_back(subject, axes, points)
+    axes, points = plan(subject, *parse_axes(arguments), metrics, hysteresis)
     # Named after its content, so that repeating a command continues it.
     label = re.sub(r"[^\w. -]+", "_", subject.name)[:100]
     default = Path("runs", f"{label}-sweep-{digest([point.key for point in points])[:8]}")
@@ -109,8 +106,8 @@ def _run_pending(subject: Subject, results: SavedResults, ranks: Ranks, hysteres
     pending, folder = results.pending(), results.points_folder
     _log.info("sweeping %d of %d points in %s", len(pending), len(results.points), results.folder)
     if ranks.size > 1:
-        plan = [subject.name, str(folder), [asdict(point) for point in pending]]
-        ranks.announce(json.dumps(plan).encode())
+        work_list = [subject.name, str(folder), [asdict(point) for point in pending]]
+        ranks.announce(json.dumps(work_list).encode())
         ranks.announce(subject.trained)
     work = partial(
         run_point, subject.name, folder=folder, device=str(ranks.device), trained=subject.trained

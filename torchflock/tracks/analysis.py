@@ -128,6 +128,7 @@ class Analysis:
                 )
         return pairs
 
+    @property
     def leads(self) -> dict[tuple[str, str], float]:
         """By group and id: how long before its clear partners an animal turns, on average."""
         delays: dict[tuple[str, str], list[float]] = {}
@@ -191,7 +192,7 @@ class Analysis:
             ],
             "leads": [
                 {"group": group, "id": animal, "lead": lead}
-                for (group, animal), lead in self.leads().items()
+                for (group, animal), lead in self.leads.items()
             ],
             "quality": quality,
             "warnings": tracks.warnings,

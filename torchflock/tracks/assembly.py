@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +18,8 @@ from torchflock.tracks.options import Options
 from torchflock.tracks.points import MOST_CELLS, Sightings, columns_for, require_room
 from torchflock.tracks.ranges import sharing_ground
 from torchflock.tracks.recording import Group, Tracks
+
+_FEWEST_FRAMES_FOR_A_BEAT = 4
 
 
 def prepared(seen: Sightings, options: Options) -> Sightings:
@@ -81,11 +83,15 @@ def assemble(name: str, files: Mapping[str, list[Sightings]], options: Options) 
         for key, seen in groups.items()
     }
     timed = {key: clock.on_a_beat(seen, options.fps) for key, seen in groups.items()}
-    steps = [beat.dt for _, beat in timed.values() if beat.dt]
-    if steps and not math.isclose(min(steps), max(steps), rel_tol=1e-3):
-        timed = {
-            key: clock.on_a_beat(seen, options.fps, max(steps)) for key, seen in groups.items()
-        }
+    if dt := _common_step(timed.values()):
+        timed = {key: clock.on_a_beat(seen, options.fps, dt) for key, seen in groups.items()}
+    lengths = [seen.body_length for seen in groups.values() if seen.body_length]
+    if lengths and max(lengths) > 1.25 * min(lengths) and options.body_length is None:
+        words = (
+            f"The groups' body lengths range from {min(lengths):.3g} to {max(lengths):.3g}, and "
+            "the first stands for all. Give another with --body-length 40, or pick a --group NAME."
+        )
+        findings.append(Finding("body_lengths", 1, words))
     del groups
     findings += [each for seen, _ in timed.values() for each in seen.findings]
     if len(timed) > 1:
@@ -95,6 +101,15 @@ def assemble(name: str, files: Mapping[str, list[Sightings]], options: Options) 
         )
         findings.append(Finding("groups", len(timed), words))
     return replace(_dense(name, timed), findings=tuple(findings))
+
+
+def _common_step(timed: Iterable[tuple[Sightings, clock.Beat]]) -> float | None:
+    """The slowest group's, if they differ. A few stray detections have no say."""
+    steps = [(beat.dt, np.ptp(seen.frames) + 1) for seen, beat in timed if beat.dt]  # type: ignore[arg-type]
+    if all(math.isclose(dt, steps[0][0], rel_tol=1e-3) for dt, _ in steps):
+        return None
+    enough = min(_FEWEST_FRAMES_FOR_A_BEAT, max(frames for _, frames in steps))
+    return max(dt for dt, frames in steps if frames >= enough)
 
 
 def _joined(parts: list[Sightings]) -> Sightings:
@@ -220,13 +235,13 @@ def _dense(name: str, timed: Mapping[str, tuple[Sightings, clock.Beat]]) -> Trac
     dt, unit = (beat.dt, "s") if beat.dt else (beat.stride, "frame")
     velocities = np.diff(vectors[0], axis=1, append=np.nan)
     velocities /= dt
+    motion = Trajectory(vectors[0], velocities, dt, None, first.length_unit, unit)
     return Tracks(
         name,
-        Trajectory(vectors[0], velocities, dt, None, first.length_unit, unit, fixed_camera=True),
+        replace(motion, fixed_camera=True, is_tracked=True),
         tuple(groups),
         first.body_length,
         first.from_image,
-        beat.stride,
         headings=vectors[1] if len(vectors) > 1 else None,
         faults=faults,
     )
@@ -243,4 +258,5 @@ def _group(name: str, seen: Sightings, beat: clock.Beat) -> Group:
     first[animals[starts]] = frames[starts]
     last[animals[starts]] = frames[np.append(starts[1:], len(frames)) - 1]
     places = np.stack([columns_for(first, last), first, last], axis=1)
-    return Group(name, int(seen.frames.max()) + 1, seen.names, places, beat.first_frame, beat.start)
+    count = int(seen.frames.max()) + 1
+    return Group(name, count, seen.names, places, beat.first_frame, beat.start, beat.stride)

@@ -101,7 +101,10 @@ def on_a_beat(
     # Frames were saved at a stride, but some lie off it, as the last of a video often does.
     is_off = usual > stride and ((gaps == usual).mean() >= 0.6 or gaps.min() > stride)
     if dt and rate and not math.isclose(dt, stride / rate, rel_tol=1e-3):
-        is_off, usual = True, dt * rate
+        usual = dt * rate
+        # Rows that are far apart, but on the finer beat, keep their gaps.
+        is_off = not (math.isclose(usual, round(usual)) and stride % round(usual) == 0)
+        stride = round(usual)
     if is_off:
         stride = usual
         seen = _resampled(seen, frames / stride, f"{stride:.4g} frames")

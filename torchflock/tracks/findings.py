@@ -4,6 +4,10 @@ import re
 from dataclasses import dataclass
 from enum import IntEnum
 
+from torchflock.tracks.options import Options
+
+_MOST_LISTED = 12
+
 
 class Fault(IntEnum):
     """What is, or was, wrong at one point of one track."""
@@ -43,9 +47,9 @@ def printable(text: str) -> str:
     return "".join(each if each.isprintable() else "?" for each in text)
 
 
-def listed(names: list[str] | tuple[str, ...], most: int = 12) -> str:
-    shown = ", ".join(printable(name[:40]) for name in names[:most])
-    return shown + (f" and {len(names) - most} more" if len(names) > most else "")
+def listed(names: list[str] | tuple[str, ...]) -> str:
+    shown = ", ".join(printable(name[:40]) for name in names[:_MOST_LISTED])
+    return shown + (f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else "")
 
 
 def in_python(words: str) -> str:
@@ -54,12 +58,9 @@ def in_python(words: str) -> str:
     def keyword(flag: re.Match[str]) -> str:
         name, value = flag[1].replace("-", "_"), flag[2]
         if value is None:
-            return name + ("=True" if name in _SWITCHES else "=")
+            return name + ("=True" if getattr(Options, name, None) is False else "=")
         return f"{name}={value}" if re.fullmatch(r"-?[\d.e-]+", value) else f'{name}="{value}"'
 
     return re.sub(
         r"--([a-z][a-z-]+)(?: ((?:-?\d|[A-Z]|none\b|\w+=)(?:\S*[^\s.,;])?))?", keyword, words
     )
-
-
-_SWITCHES = ("animals_first", "split_arenas", "mend_swaps", "drop_jumps")

@@ -29,6 +29,10 @@ def without_lost(seen: Sightings, marker: float | str | None, least: float | Non
     words = "Points beyond 1e15, taken as gaps: {count}. Bridge them with --fill-gaps 5."
     seen = seen.noting("markers", is_absurd.sum(), words)
     faults = np.zeros(len(points), np.uint8)
+    if seen.confidence is None and least:
+        raise ValueError(
+            "has no confidence for --min-confidence; name it with --columns confidence=NAME"
+        )
     if seen.confidence is not None:
         least = seen.min_confidence if least is None else least
         is_low = (seen.confidence.reshape(points.shape[:2]) < np.float32(least)) & np.isfinite(

@@ -9,7 +9,7 @@ from torchflock.tracks import leaps
 from torchflock.tracks.findings import Fault, Finding
 from torchflock.tracks.options import Options
 from torchflock.tracks.points import rows_around
-from torchflock.tracks.recording import Tracks
+from torchflock.tracks.recording import Group, Tracks
 
 _LONGEST_EXCURSION = 10
 
@@ -29,11 +29,14 @@ def mended(tracks: Tracks, options: Options) -> Tracks:
     )
     box = _box(options.unwrap, positions, tracks.scale) if options.unwrap else motion.box
     longest = options.max_speed and options.max_speed / tracks.scale * motion.dt
-    findings = list(tracks.findings)
+    findings, groups = list(tracks.findings), list(tracks.groups)
     for episode, group in enumerate(positions):
         vectors = [group] if headings is None else [group, headings[episode]]
         if options.mend_swaps:
-            count = _swap_back(vectors, faults[episode], box)
+            numbers = tracks.id_numbers(episode)
+            if count := _swap_back([*vectors, numbers], faults[episode], box):
+                groups[episode] = _following_on(groups[episode], numbers, faults[episode])
+                tracks = replace(tracks, groups=tuple(groups))
             findings.append(Finding("mended_swaps", count, "Swaps of ids undone: {count}."))
         if box is not None:
             _unroll(group, box)
@@ -99,6 +102,20 @@ def _swap_back(vectors: list[np.ndarray], faults: np.ndarray, box: tuple[float, 
         for each in (*vectors, faults):
             each[step + 1 : end + 1] = each[step + 1 : end + 1, column_of]
     return len(swaps)
+
+
+def _following_on(group: Group, numbers: np.ndarray, faults: np.ndarray) -> Group:
+    """An id lasts as long as the track that it was given back. `numbers` are the `id_numbers`,
+    swapped as the positions were."""
+    places = group.places.copy()
+    for column, own in enumerate(numbers.T):
+        firsts, animal = np.flatnonzero(np.diff(own, prepend=-2)), -1
+        for first, last in zip(firsts, np.append(firsts[1:], len(own)) - 1, strict=True):
+            if first and faults[first - 1, column] == Fault.SWAP:
+                places[animal, 2] = last
+            elif (animal := own[first]) >= 0:
+                places[animal] = column, first, last
+    return replace(group, places=places)
 
 
 def _by_column(is_known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -114,6 +114,7 @@ class Options:
     )
     dims: int | None = _option(_dims, "2|3", "Ignore z, or keep it although it never changes.")
     animals_first: bool = _option(_switch, "", "An array is [animals, frames, dims].")
+    y_down: bool = _option(_switch, "", "y points down, as in a video's pixels.", True)
     group: str | None = _option(str, "NAME", "Take only this arena or video.")
     split_arenas: bool = _option(_switch, "", "Animals that never share ground are groups apart.")
     part: str | None = _option(str, "NAME", "Follow this body part, not the centre of all.")

@@ -8,7 +8,7 @@ import numpy as np
 
 from torchflock.core.errors import TorchflockError
 from torchflock.core.files import decode, read_bytes
-from torchflock.geometry.arenas import FORMS, Arena, Circle, Polygon, parse_arena
+from torchflock.geometry.arenas import FORMS, Arena, Circle, Polygon, parse_arena, signed_area
 
 _MOST_POINTS = 200_000
 _MOST_ANIMALS_COMPARED = 2000
@@ -78,10 +78,11 @@ def chosen_arena(
 
 
 def _corners(path: Path) -> np.ndarray:
-    """Two numbers a line. Lines with letters, such as a header, are skipped."""
-    corners = []
+    """Two numbers a line. A header before the first, and whatever follows a #, are skipped."""
+    corners: list[tuple[float, float]] = []
     for number, line in enumerate(decode(read_bytes(path, 2**20)).splitlines(), 1):
-        if not re.search(r"\d", line) or re.search(r"[a-df-z#]", line, re.I):
+        line = line.partition("#")[0]
+        if not re.search(r"\d", line) or (not corners and re.search(r"[a-df-z]", line, re.I)):
             continue
         has_decimal_commas = re.search(r"[;\t]|\d +[-+]?\d", line)
         cells = re.findall(r"[^\s;,\"]+", line.replace(",", ".") if has_decimal_commas else line)
@@ -111,18 +112,13 @@ def fitted_arena(positions: np.ndarray) -> Arena:
         raise ValueError("the tracks cover no area, so they show no walls") from None
     corners = points[hull.vertices, :2].astype(float)
     circle, rectangle = _circle_about(corners, heights), _rectangle_about(corners)
-    areas = (np.pi * circle.radius**2, _area(rectangle))
+    areas = (np.pi * circle.radius**2, abs(signed_area(rectangle)))
     if hull.volume >= _FILLED * min(areas):
         return circle if areas[0] < areas[1] else Polygon.of(rectangle, heights)
     while len(corners) > _MOST_CORNERS:
         triangles = np.stack([np.roll(corners, shift, 0) for shift in (1, 0, -1)], axis=1)
-        corners = np.delete(corners, np.argmin([_area(each) for each in triangles]), 0)
+        corners = np.delete(corners, np.argmin([abs(signed_area(each)) for each in triangles]), 0)
     return Polygon.of(corners, heights)
-
-
-def _area(corners: np.ndarray) -> float:
-    x, y = (corners - corners.mean(0)).T
-    return float(abs(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2)
 
 
 def _circle_about(corners: np.ndarray, heights: tuple[float, float] | None) -> Circle:

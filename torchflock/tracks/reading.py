@@ -83,7 +83,7 @@ def read(source: Any, options: Options) -> Tracks:
         tracks = _from_files([Path(each).expanduser() for each in source], hints, options)
     else:
         tracks = _from_memory(source, hints, options)
-    tracks = mended(tracks, options)
+    tracks = mended(replace(tracks, from_image=True) if options.y_down else tracks, options)
     if options.body_length is None:
         return tracks
     return replace(tracks, body_length=options.body_length / tracks.scale).in_body_lengths()
@@ -148,7 +148,7 @@ def _from_files(given: list[Path], hints: Hints, options: Options) -> Tracks:
             rollouts = {
                 label: each for label, (each,) in videos.items() if isinstance(each, Trajectory)
             }
-            tracks = _refusing_early(simulated.of_rollouts(name, rollouts, options.group), options)
+            tracks = _of_trajectories(name, rollouts, options)
         else:
             # The rows are large, so nothing but `videos` may hold on to them.
             del first, search.files[:], file
@@ -172,17 +172,25 @@ def _format_named(name: str) -> TrackFormat:
     raise TorchflockError(f"--format: unknown format '{name}'; {suggest(name, known)}")
 
 
+def _of_trajectories(name: str, trajectories: dict[str, Trajectory], options: Options) -> Tracks:
+    tracks = simulated.of_rollouts(name, trajectories, options.group)
+    return _refusing_early(tracks, replace(options, format=None, group=None))
+
+
 def _refusing_early(tracks: Tracks, options: Options) -> Tracks:
     """For a recording that has its frames and animals already, and can only be retimed."""
-    for name in options.given(late=False).keys() - (
-        {"format", "group"} if tracks.is_simulated else set()
-    ):
+    for name in options.given(late=False):
         raise TorchflockError(
             f"{flag(name)}: is for a tracker's file or table, and {tracks.name} has been read"
         )
     if options.fps is None:
         return tracks
-    motion, dt = tracks.trajectory, tracks.stride / options.fps
+    strides = {each.stride for each in tracks.groups if each.frames > 1} or {1}
+    if len(strides) > 1 or any(each.kind == "uneven_times" for each in tracks.findings):
+        raise TorchflockError(
+            f"--fps: {tracks.name} has been put on a beat of its own; give the rate to read_tracks"
+        )
+    motion, dt = tracks.trajectory, strides.pop() / options.fps
     retimed = replace(motion, dt=dt, velocities=motion.velocities * (motion.dt / dt), time_unit="s")
     groups = tuple(replace(each, start=None) for each in tracks.groups)
     return replace(
@@ -195,17 +203,14 @@ def _from_memory(source: Any, hints: Hints, options: Options) -> Tracks:
         raise TorchflockError("this evaluation has no trajectory; evaluate with record=True")
     try:
         if isinstance(source, Trajectory):
-            source = simulated.of_rollouts("rollout", {"": source}, options.group)
+            return _of_trajectories("rollout", {"": source}, options)
         if isinstance(source, Tracks):
             return _refusing_early(source, options)
         seen = assembly.prepared(_sightings_in(source, hints), options)
         return assembly.assemble("tracks", {"": [seen]}, options)
     except (ValueError, TorchflockError) as problem:
-        words = re.sub(
-            r"--([a-z-]+) ?", lambda found: found[1].replace("-", "_") + "=", str(problem)
-        )
         origin = "" if isinstance(problem, TorchflockError) else f"the {type(source).__name__}: "
-        raise TorchflockError(origin + words) from None
+        raise TorchflockError(origin + in_python(str(problem))) from None
 
 
 def _sightings_in(source: Any, hints: Hints) -> Sightings:

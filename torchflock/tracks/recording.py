@@ -25,6 +25,8 @@ class Group:
     """The source's number for its first frame."""
     start: float | None = None
     """The source's time for its first frame, in seconds."""
+    stride: float = 1
+    """How many of the source's frame numbers lie between two of its frames."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,6 @@ class Tracks:
     body_length: float | None = None
     from_image: bool = False
     """Whether y points down, as in a video."""
-    stride: float = 1
-    """How many of the source's frame numbers lie between two of its frames."""
     format: str = ""
     headings: np.ndarray | None = None
     """Shaped as the positions: where the bodies point, if that is not where they move."""
@@ -47,7 +47,6 @@ class Tracks:
     """Below this an animal has no heading."""
     scale: float = 1.0
     """How many of the source's lengths make one of the trajectory's."""
-    is_simulated: bool = False
     findings: tuple[Finding, ...] = ()
     """What was changed or assumed in reading it."""
     faults: np.ndarray | None = None
@@ -58,6 +57,10 @@ class Tracks:
         size = f"{frames} frames of {self.agents} agents in {dims}D"
         groups = f"{episodes} groups, " if episodes > 1 else ""
         return f"<Tracks {self.name}: {groups}{size}, {self.missing} points missing>"
+
+    @property
+    def is_simulated(self) -> bool:
+        return not self.trajectory.is_tracked
 
     @property
     def agents(self) -> int:
@@ -86,14 +89,14 @@ class Tracks:
 
     def facing(self, episode: int) -> np.ndarray:
         """`[frames, columns, dims]`: a vector along each heading; NaN where there is none."""
+        facing = velocities = np.asarray(self.trajectory.velocities[episode])
         if self.headings is not None:
             present = np.isfinite(self.trajectory.positions[episode])
-            return np.where(present, self.headings[episode], np.nan)
-        velocities = self.trajectory.velocities[episode]
+            facing = np.where(present, self.headings[episode], np.nan)
         if not self.rest_speed:
-            return np.asarray(velocities)
+            return facing
         rests = np.linalg.norm(velocities, axis=-1, keepdims=True) < self.rest_speed
-        return np.where(rests, np.nan, velocities)
+        return np.where(rests, np.nan, facing)
 
     def id_numbers(self, episode: int) -> np.ndarray:
         """`[frames, columns]`: which of its group's ids each point has, or −1."""

@@ -1,4 +1,4 @@
-"""Rollouts as recordings."""
+"""Rollouts, and other trajectories, as recordings."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -37,7 +37,7 @@ def of_rollouts(name: str, rollouts: Mapping[str, Trajectory], wanted: str | Non
         raise ValueError(f"has no group '{wanted}'; {suggest(wanted or '', [*rollouts, '0'][-9:])}")
     if len(rollouts) > 1 or wanted is not None or first.active is not None:
         shape = np.max([each.shape for each, _ in episodes], axis=0)
-        vectors = np.full((2, len(episodes), *shape), np.nan, np.float32)
+        vectors = np.full((2, len(episodes), *shape), np.nan, first.positions.dtype)
         for at, pair in enumerate(episodes):
             vectors[:, at, : pair[0].shape[0], : pair[0].shape[1]] = pair
         first = replace(
@@ -49,4 +49,4 @@ def of_rollouts(name: str, rollouts: Mapping[str, Trajectory], wanted: str | Non
             active=None,
         )
     body_length = 1.0 if first.length_unit == "BL" else None
-    return Tracks(name, first, tuple(groups), body_length, is_simulated=True)
+    return Tracks(name, first, tuple(groups), body_length)

@@ -16,6 +16,10 @@ from torchflock.tracks.points import require_room
 from torchflock.tracks.text_file import TextFile, is_number, split
 
 _SPACERS = "'’ \u00a0\u202f"  # Between thousands, besides the point or the comma.
+_DOUBT = (
+    "may have decimals or a thousands separator; "
+    "save the file with decimal points and no separators"
+)
 _CELLS_AT_A_TIME = 2_000_000
 _TRUTHS = {"true": "1", "false": "0"}
 
@@ -23,7 +27,7 @@ _TRUTHS = {"true": "1", "false": "0"}
 class TextTable:
     """Only the columns that the header's layout names are kept. Empty lines are skipped."""
 
-    def __init__(self, text: TextFile, header: Header, also: tuple[int, ...] = ()) -> None:
+    def __init__(self, text: TextFile, header: Header) -> None:
         self.path, self.header, self.layout = text.path, header, header.layout
         self.errors = 0
         """How many cells so far held a spreadsheet's error."""
@@ -35,10 +39,11 @@ class TextTable:
         labelled = [at for role in ("id", "group", "part", "date") for at in roles.get(role, [])]
         dated = [at for at in roles.get("time", []) if self._holds_dates(at)]
         self._labelled = {*labelled, *dated, *self.layout.perhaps.values()}
-        kept = [*roles.values(), *points.axes.values(), points.confidences.values(), also]
+        kept = [*roles.values(), *points.axes.values(), points.confidences.values()]
         self._chunks: dict[int, list[pd.Series]] = {
             at: [] for each in (*kept, self._labelled) for at in each
         }
+        self._refuse_thousands([at for each in points.axes.values() for at in each])
         self.rows = self._parse(text)
         """Each row's number among the lines after the header."""
 
@@ -46,6 +51,18 @@ class TextTable:
         cells = (row[column].strip() for row in self._sample if column < len(row))
         values = [each for each in cells if each.lower() not in GAPS and not is_error(each)]
         return 2 * sum(not is_number(each) or each.count(".") > 1 for each in values) > len(values)
+
+    def _refuse_thousands(self, columns: list[int]) -> None:
+        """Positions like 1,517 beside ones like 507 are more likely thousands than decimals."""
+        cells = [row[at].strip() for row in self._sample for at in columns if at < len(row)]
+        marked = [each for each in cells if re.search(r"\d[.,]\d", each)]
+        marks = "[.,]" if self.header.delimiter == ";" else ","
+        if (
+            marked
+            and all(re.fullmatch(rf"[-+]?[1-9]\d?{marks}\d{{3}}", each) for each in marked)
+            and any(re.fullmatch(r"[-+]?[1-9]\d\d", each) for each in cells)
+        ):
+            raise TorchflockError(f"{self.path}: '{marked[0]}' {_DOUBT}")
 
     def _read(self, text: TextFile) -> Iterator[pd.DataFrame]:
         """A column that pandas cannot read with the first rows' decimal mark is left as text."""
@@ -170,8 +187,7 @@ class TextTable:
             row = marks.index[0]
             self._refuse_line(
                 row,
-                f"'{text[row]}' in column {name} may have decimals or a thousands separator; "
-                "save the file with decimal points and no separators",
+                f"'{text[row]}' in column {name} {_DOUBT}",
             )
         return mark
 

@@ -35,8 +35,8 @@ def write_tables(analysis: Analysis, folder: Path) -> list[Path]:
 def _clock(analysis: Analysis, episode: int, frames: np.ndarray) -> dict[str, object]:
     """In the source's own numbers, so that the rows can be joined to other data."""
     tracks, group = analysis.tracks, analysis.tracks.groups[episode]
-    numbers, dt = group.first_frame + frames * tracks.stride, tracks.trajectory.dt
-    start = group.first_frame * dt / tracks.stride if group.start is None else group.start
+    numbers, dt = group.first_frame + frames * group.stride, tracks.trajectory.dt
+    start = group.first_frame * dt / group.stride if group.start is None else group.start
     return {"group": as_cell(group.name), "frame": numbers, "time": (start + frames * dt).round(9)}
 
 

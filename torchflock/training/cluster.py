@@ -18,6 +18,7 @@ from torchflock.core.ranks import Ranks, under_torchrun
 from torchflock.rollouts.checkpoint import read_checkpoint
 from torchflock.rollouts.devices import check_training_fits
 from torchflock.rollouts.folder import RunFolder, timed_name
+from torchflock.rollouts.model import load
 from torchflock.training.joining import joined, may_be_restarted
 from torchflock.training.loop import follow
 from torchflock.training.result import Run
@@ -50,7 +51,8 @@ def train_command(
         warn_before_training(resolved, overrides)
         if out is not None and may_be_restarted() and _holds(RunFolder(out), resolved):
             return resume_on(ranks, out, (), trust_code=True, progress=True)
-        return train_on(ranks, name, resolved, out, init, progress=True)
+        start = load(init, trust_code=True) if init and trust_code else init
+        return train_on(ranks, name, resolved, out, start, progress=True)
 
 
 def _holds(folder: RunFolder, recipe: Recipe) -> bool:

@@ -59,6 +59,8 @@ class FolderRecords(Records):
         self.folder, self.path = folder, folder.path
 
     def begin(self, trainer: Trainer) -> None:
+        if not trainer.is_finished:
+            self.folder.summary.unlink(missing_ok=True)  # It would describe an earlier end.
         write_checkpoint(self.folder.last, trainer.checkpoint())
         write_recipe(self.folder, trainer.recipe, trainer.init)
         super().begin(trainer)

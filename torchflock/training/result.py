@@ -5,16 +5,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from torchflock.config.recipe import Recipe
 from torchflock.core.files import write_text
 from torchflock.learners.base import Conclusion
 from torchflock.rollouts.checkpoint import Checkpoint, write_checkpoint
 from torchflock.rollouts.evaluation import Evaluation
-from torchflock.rollouts.folder import RunFolder, locked
+from torchflock.rollouts.folder import FOOTAGE, RunFolder, locked
 from torchflock.rollouts.model import Model
 from torchflock.training.records import History, write_recipe
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from torchflock.tracks.footage import Footage
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Run:
     _history: History = field(default_factory=dict)
     _last_and_best: tuple[Checkpoint, ...] = ()
     _conclusion: Conclusion = field(default_factory=Conclusion)
+    _footage: "Footage | None" = None
 
     @property
     def history(self) -> "pd.DataFrame":
@@ -41,7 +45,7 @@ class Run:
         """Write a run folder, without a TensorBoard log. `load` and `resume` take it."""
         folder, (last, best) = RunFolder(Path(out).expanduser()), self._last_and_best
         with locked(folder.path):
-            folder.claim()
+            begin_folder(folder, self.model.recipe, self._footage)
             write_checkpoint(folder.last, last)
             write_checkpoint(folder.best, best)
             write_recipe(folder, self.model.recipe, last.init)
@@ -52,6 +56,13 @@ class Run:
         met = f", {sum(targets.values())} of {len(targets)} targets met" if targets else ""
         place = f"in {self.folder}" if self.folder else "in memory"
         return f"<Run {self.model.name} {place}: best at iteration {self.model.iteration}{met}>"
+
+
+def begin_folder(folder: RunFolder, recipe: Recipe, footage: "Footage | None") -> None:
+    pages = recipe.learner.page_names if recipe.learner else ()
+    folder.claim([*pages, *[FOOTAGE] * (footage is not None)])
+    if footage is not None:
+        footage.save(folder.path / FOOTAGE)
 
 
 def write_results(folder: RunFolder, summary: dict[str, Any], conclusion: Conclusion) -> None:

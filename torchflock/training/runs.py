@@ -24,12 +24,12 @@ from torchflock.learners.base import Conclusion
 from torchflock.rollouts.checkpoint import read_checkpoint
 from torchflock.rollouts.devices import Device, check_training_fits, choose_device
 from torchflock.rollouts.evaluation import evaluate, summarise
-from torchflock.rollouts.folder import FOOTAGE, RunFolder, locked, new_folder
+from torchflock.rollouts.folder import RunFolder, locked, new_folder
 from torchflock.rollouts.model import Model, load, open_checkpoint
 from torchflock.training.interrupts import Interrupted
 from torchflock.training.loop import lead
 from torchflock.training.records import FolderRecords, Records
-from torchflock.training.result import Run, write_results
+from torchflock.training.result import Run, begin_folder, write_results
 from torchflock.training.trainer import Trainer
 
 if TYPE_CHECKING:
@@ -91,9 +91,7 @@ def train_on(
         return _complete(trainer, Records(), progress)
     folder = RunFolder(new_folder(Path("runs"), name) if out is None else Path(out).expanduser())
     with locked(folder.path):
-        folder.claim()
-        if footage is not None:
-            footage.save(folder.path / FOOTAGE)
+        begin_folder(folder, recipe, footage)
         return _complete(trainer, FolderRecords(folder), progress)
 
 
@@ -175,7 +173,9 @@ def _complete(trainer: Trainer, records: Records, progress: bool) -> Run:
         "seconds": round(time.monotonic() - started, 1),
     }
     history = dict(records.history)
-    run = Run(records.path, model, evaluation, summary, history, (last, best), conclusion)
+    run = Run(
+        records.path, model, evaluation, summary, history, (last, best), conclusion, trainer.data
+    )
     if signal_number is not None:
         raise Interrupted(None, signal_number, run)
     if records.path:

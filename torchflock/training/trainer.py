@@ -1,6 +1,7 @@
 """A run's policy and learner: all that a checkpoint holds, and that every rank has alike."""
 
 import logging
+from typing import Any
 
 from torch import Tensor
 
@@ -19,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class Trainer:
-    def __init__(self, name: str, recipe: Recipe, ranks: Ranks, data: object = None) -> None:
+    def __init__(self, name: str, recipe: Recipe, ranks: Ranks, data: Any = None) -> None:
         assert recipe.learner is not None
         self.name, self.data = name, data
         self.recipe = recipe

@@ -196,3 +196,23 @@ def test_walls_are_drawn(tmp_path):
 def test_a_space_that_does_not_fit_is_refused(overrides, cause):
     with pytest.raises(TorchflockError, match=cause):
         load("couzin", overrides)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("boids", "policy.kind=align", "local mean heading"),
+        ("vicsek", "policy.kind=passive", "a rule of its own"),
+        ("boids", "env.separation_radius=25", "must not exceed radius"),
+    ],
+)
+def test_what_would_quietly_be_another_model_is_refused(name, change, cause):
+    with pytest.raises(TorchflockError, match=cause):
+        load(name, [change])
+
+
+def test_a_key_that_does_nothing_in_this_space_is_pointed_out(caplog):
+    load("couzin", ["env.start_radius=3"])
+    assert not caplog.text
+    load("couzin", ["env.density=50"])
+    assert "env.density: has no effect" in caplog.text

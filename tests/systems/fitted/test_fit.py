@@ -9,7 +9,20 @@ import torch
 
 from tests.plots.test_viewer import BROWSER, browser, show  # noqa: F401  (fixtures)
 from tests.systems.fitted.animals import QUICK, RADIUS, dish, write_table
-from torchflock import TorchflockError, evaluate, fit, load, plot, read_tracks, respond, resume, sweep, train
+from torchflock import (
+    TorchflockError,
+    analyze,
+    evaluate,
+    fit,
+    load,
+    load_recipe,
+    plot,
+    read_tracks,
+    respond,
+    resume,
+    sweep,
+    train,
+)
 from torchflock.core.randomness import Randomness
 from torchflock.systems.fitted.examples import examples_of
 from torchflock.systems.fitted.maps import Maps
@@ -201,3 +214,27 @@ def test_a_poor_recording_is_warned_of():
 def test_bad_settings_are_named(cli, arguments, words):
     result = cli("fit", write_table("a.csv", dish(100)), "--fps", "10", *arguments)
     assert (result.code, words in result.err) == (2, True)
+
+
+def test_a_rule_whose_lag_is_undecided_swims_as_crookedly_as_any():
+    turns = np.random.default_rng(0).normal(0, 0.3, (300, 3)).cumsum(0)
+    walks = np.stack([np.cos(turns), np.sin(turns)], -1).cumsum(0)
+    model = quick(walks, arena="none").model
+    assert model.policy.lag == 0.5
+    result = evaluate(load(model, {"eval.steps": 200, "eval.transient": 0}), record=True)
+    from_positions = analyze(result.trajectory.positions[0], fps=1 / result.trajectory.dt).metrics
+    assert from_positions["turning"]["mean"] == pytest.approx(
+        result.per_episode["turning"][0], rel=0.05
+    )
+
+
+def test_a_fit_saves_its_recording_and_overwrites_no_file():
+    found = quick(dish(150))
+    found.save("run")
+    assert load_recipe("run/recipe.yaml").env.agents == 4
+    for name in ("report.html", "footage.npz"):
+        Path(name[:6]).mkdir()
+        Path(name[:6], name).write_text("mine")
+        with pytest.raises(TorchflockError, match="would be overwritten"):
+            found.save(name[:6])
+        assert Path(name[:6], name).read_text() == "mine"

@@ -7,14 +7,15 @@ import torch
 
 from tests.support import lively_policy
 from torchflock.core.randomness import Randomness
-from torchflock.geometry.spaces import PeriodicSpace, WalledSpace
+from torchflock.geometry.arenas import Square
+from torchflock.geometry.spaces import PeriodicSpace
 from torchflock.systems.school.pattern import SchoolSettings
 
 
 @torch.no_grad()
 def test_walls_hold_a_school():
     free, walled = (SchoolSettings().build(Randomness(0, 2), 80) for _ in range(2))
-    walled.space = WalledSpace(3)
+    walled.space = Square.about_origin(3)
     for env in (free, walled):
         env.play(lively_policy().actor(env.randomness))
     assert walled.state.position.abs().max() <= 3 < free.state.position.abs().max()

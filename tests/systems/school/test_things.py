@@ -23,7 +23,7 @@ from torchflock.core.randomness import CPU, Randomness
 from torchflock.geometry import proximity
 from torchflock.geometry.spaces import OPEN
 from torchflock.rollouts.model import new_policy
-from torchflock.systems.school.pattern import SchoolSettings
+from torchflock.systems.school.pattern import SchoolSettings, SchoolWithThings
 
 ALL = {
     "goals": [{"at": [6, 1, 0], "known_by": 0.5, "velocity": [0, 1, 0]}],
@@ -127,7 +127,7 @@ def test_a_windows_reward_and_gradient_are_the_same_step_by_step_and_in_torch():
 
     def window(play):
         env = recipe.env.build(Randomness(0, 2), 6)
-        env.smooth, env.damping = True, 0.1
+        env.prepare_for_gradients(0.1)
         weights = policy.flat_parameters().detach()[None].requires_grad_()
         total = sum(play(env, policy.actor(env.randomness, weights)).values()).sum()
         return total, torch.autograd.grad(total, weights)[0]
@@ -187,6 +187,8 @@ def test_training_says_when_a_thing_has_no_modules(caplog):
 @pytest.mark.parametrize(
     ("things", "cause"),
     [
+        ({"predators": [{"at": [9, 0, 0], "count": 3}]}, "in one place"),
+        ({"goals": [{"at": [9, 0, 6]}], "max_elevation": 0}, "planar school"),
         ({"goals": [{}]}, "goals.0.at"),
         ({"goals": [{"at": [1, 2]}]}, "goals.0.at"),
         ({"goals": [{"at": [1, 2, 3], "known_by": 20}]}, "known_by"),
@@ -258,3 +260,27 @@ def test_a_subclass_keeps_its_own_meaning_of_a_name():
         arena: float = 10
 
     assert Pond().interface().things == ()
+
+
+def test_a_fish_turns_back_at_a_partition_thinner_than_its_step():
+    walls = "polygon:-10,-10,5,-10,5,9,5.02,9,5.02,-10,20,-10,20,10,-10,10"
+    env, straight_on = cruising([(4.6, 0, 0)], arena=walls)
+    for _ in range(8):
+        env.step(straight_on)
+    assert env.state.position[0, 0, 0].item() == pytest.approx(10 - 4.6 - 8 * env.dt, abs=1e-3)
+
+
+def test_evolution_goes_on_when_a_stage_adds_a_thing():
+    stage = {"train.stages": [{"until": 2, "env": {"goals": []}}], "train.iterations": 4}
+    small = {"env.agents": 5, "train.steps": 3, "eval.steps": 2, "learner.population": 4}
+    run = train("rotating_ball", stage | small | {"env.goals": [{"at": [9, 0, 0]}]}, out=False)
+    assert run.history["reward/goal"].notna().tolist() == [False, False, True, True]
+
+
+def test_a_subclasss_own_reward_counts_among_things():
+    class Bribed(SchoolWithThings):
+        def _advance(self, actions):
+            return super()._advance(actions) | {"bribe": torch.ones(self.worlds, 1)}
+
+    env = Bribed(recipe_with().env, Randomness(0, 2), 3)
+    assert env.play(lambda seen: torch.full((2, 6, 3), 0.5))["bribe"].tolist() == [1, 1]

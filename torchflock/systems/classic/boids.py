@@ -1,14 +1,14 @@
 """Reynolds 1987 (Computer Graphics 21, 25), with the weights and the limit of his later
 steering."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import torch
-from pydantic import Field
+from pydantic import Field, model_validator
 from torch import Tensor
 
 from torchflock.core.environment import ENVIRONMENTS
-from torchflock.core.settings import Real
+from torchflock.core.settings import Real, invalid
 from torchflock.geometry.neighbours import Pairs
 from torchflock.systems.classic.world import Classic, ClassicSettings, Spaces, usual
 
@@ -37,7 +37,13 @@ class BoidsSettings(ClassicSettings):
     cruising: Real = Field(0.1, ge=0, description="The rate at which the speed returns to `speed`.")
     max_force: Real = Field(0.1, gt=0, description="The largest acceleration.")
 
-    def reach(self) -> float:
+    @model_validator(mode="after")
+    def _check_radii(self) -> Self:
+        if self.separation_radius > self.radius:
+            raise invalid("separation_radius", "must not exceed radius, beyond which none is seen")
+        return self
+
+    def farthest_influence(self) -> float:
         return self.radius
 
     def next_velocity(self, group: Classic, push: Tensor) -> Tensor:

@@ -34,7 +34,7 @@ class CouzinSettings(ClassicSettings):
     )
     noise: Angle = Field(0.05, ge=0, description="Deviation of the wanted heading in a step (rad).")
 
-    def reach(self) -> float:
+    def farthest_influence(self) -> float:
         return self.repulsion_radius + self.orientation_width + self.attraction_width
 
     def next_velocity(self, group: Classic, push: Tensor) -> Tensor:
@@ -50,7 +50,7 @@ class CouzinSettings(ClassicSettings):
 
         # An agent feels those that are too close even where it cannot see them.
         (away,) = group.sum_over(self.repulsion_radius, lambda pairs: [-pairs.direction])
-        oriented, along, toward = group.sum_over(self.reach(), zones, self.view / 2)
+        oriented, along, toward = group.sum_over(self.farthest_influence(), zones, self.view / 2)
         # Each sum counts as a unit vector. As raw sums, the torus would move to widths 2 to 3.
         social = unit_or(along + heading, 0.0) * (oriented > 0) + unit_or(toward, 0.0)
         wish = unit_or(unit_or(away, unit_or(social, heading)) + push, heading)

@@ -33,7 +33,7 @@ class DOrsognaSettings(ClassicSettings):
     attraction: Real = Field(0.5, ge=0, description="C_a.")
     attraction_length: Real = Field(2, gt=0, description="l_a.")
 
-    def reach(self) -> float:
+    def farthest_influence(self) -> float:
         return 4 * max(self.attraction_length, self.repulsion_length)
 
     def next_velocity(self, group: Classic, push: Tensor) -> Tensor:
@@ -48,7 +48,7 @@ class DOrsognaSettings(ClassicSettings):
             return [(pull - shove) * pairs.direction]
 
         # At 16 lengths the force is below what float32 can add to a near one's.
-        (force,) = group.sum_over(4 * self.reach(), morse)
+        (force,) = group.sum_over(4 * self.farthest_influence(), morse)
         velocity = group.state.velocity
         drive = self.propulsion * (1 - dot(velocity, velocity)[..., None] / self.speed**2)
         return velocity + self.dt * (drive * velocity + force + push)

@@ -37,7 +37,7 @@ class InelasticDisksSettings(ClassicSettings):
             raise invalid("dt", "is too long to follow a collision of this stiffness and damping")
         return self
 
-    def reach(self) -> float:
+    def farthest_influence(self) -> float:
         return self.diameter
 
     def next_velocity(self, group: Classic, push: Tensor) -> Tensor:

@@ -32,7 +32,10 @@ class InertialSpinSettings(ClassicSettings):
     friction: Real = Field(0.3, gt=0, description="η: a large one gives the Vicsek model.")
     temperature: Real = Field(8e-5, ge=0, description="T: the strength of the noise.")
     turners: Real = Field(
-        0.05, ge=0, le=1, description="The share, at one edge, that begin a turn."
+        0.05,
+        ge=0,
+        le=1,
+        description="The share, at one edge, that make a turn and then hold their course.",
     )
     turn_angle: Angle = Field(math.pi / 3, description="How far they turn, to the left (rad).")
     turn_time: Real = Field(3, gt=0, description="How long they take over it.")

@@ -30,7 +30,7 @@ class InformedLeadersSettings(ClassicSettings):
     turn_rate: TurnRate = Field(2, ge=0, description="The fastest turn (rad a unit time).")
     noise: Angle = Field(0.01, ge=0, description="Deviation of the wanted heading in a step (rad).")
 
-    def reach(self) -> float:
+    def farthest_influence(self) -> float:
         return max(self.radius, self.repulsion_radius)
 
     def picked_out(self) -> int:
@@ -43,7 +43,7 @@ class InformedLeadersSettings(ClassicSettings):
             direction, repels = pairs.direction, pairs.distance < self.repulsion_radius
             return repels * -direction, direction + pairs.other(heading)
 
-        away, social = group.sum_over(self.reach(), terms)
+        away, social = group.sum_over(self.farthest_influence(), terms)
         wish = unit_or(away, unit_or(social + heading, heading)) + push
         wish[:, : self.picked_out(), 0] += self.preference
         turn = min(self.turn_rate * self.dt, math.pi)

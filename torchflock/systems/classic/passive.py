@@ -18,7 +18,7 @@ class PassiveSettings(RuleSettings):
     kind: Literal["passive"] = "passive"
 
     def check(self, interface: Interface) -> None:
-        if interface.layout != "heading":
+        if not interface.has_own_rule:
             raise ValueError("it needs a world that moves the agents by a rule of its own")
 
     def act(self, observation: Observation, randomness: Randomness) -> Tensor:

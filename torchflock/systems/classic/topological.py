@@ -29,7 +29,7 @@ class TopologicalSettings(ClassicSettings):
     )
     noise: Angle = Field(0.15, ge=0, description="Deviation of the heading in a step (rad).")
 
-    def reach(self) -> float | None:
+    def farthest_influence(self) -> float | None:
         return self.radius
 
     def next_velocity(self, group: Classic, push: Tensor) -> Tensor:

@@ -33,7 +33,7 @@ class VisionAttractionSettings(ClassicSettings):
     )
     noise: Real = Field(0.12, ge=0, description="√(2D), where D is the heading's diffusion.")
 
-    def reach(self) -> float:
+    def farthest_influence(self) -> float:
         return self.radius
 
     def next_velocity(self, group: Classic, push: Tensor) -> Tensor:

@@ -91,6 +91,12 @@ class ClassicSettings(EnvSettings):
         radius = (volume / math.pi / (self.dims - 1)) ** (1 / self.dims)
         return Circle(0, 0, radius, heights=(-radius, radius) if self.dims == 3 else None)
 
+    def idle_keys(self) -> dict[str, str]:
+        if self.space == "open":
+            return {"density": "env.space: periodic or arena"}
+        is_sized = {"density": "no env.side or env.arena"} if self.side or self.arena else {}
+        return {"start_radius": "env.space: open"} | is_sized
+
     def for_group(self, agents: int) -> dict[str, Any]:
         space = self.built_space()
         if isinstance(space, PeriodicSpace):
@@ -101,7 +107,7 @@ class ClassicSettings(EnvSettings):
         return (*self.own_metrics, *_METRICS)
 
     def interface(self) -> Interface:
-        return Interface(self.agents, self.dims, self.dims, layout="heading")
+        return Interface(self.agents, self.dims, self.dims, layout="heading", has_own_rule=True)
 
     def build(self, randomness: Randomness, horizon: int) -> "Classic":
         return Classic(self, randomness, horizon)
@@ -141,7 +147,7 @@ class Classic(Environment[ClassicState]):
         self.space = settings.built_space()
         if isinstance(self.space, PeriodicSpace):
             self.box = (self.space.side,) * settings.dims
-        self.arena = str(self.space) if isinstance(self.space, Arena) else ""
+        self.arena_text = str(self.space) if isinstance(self.space, Arena) else ""
         super().__init__(randomness, horizon)
 
     def sum_over(
@@ -189,9 +195,8 @@ class Classic(Environment[ClassicState]):
     def _advance(self, actions: Tensor) -> dict[str, Tensor]:
         velocity = self.settings.next_velocity(self, actions)
         if isinstance(self.space, Arena):
-            position, velocity = self.space.bounce(
-                self.state.position + self.dt * velocity, velocity
-            )
+            before = self.state.position
+            position, velocity = self.space.bounce(before + self.dt * velocity, velocity, before)
         else:
             position = self.space.move(self.state.position, velocity, self.dt)
         heading = unit_or(velocity, self.state.heading)

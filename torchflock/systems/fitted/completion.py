@@ -2,29 +2,24 @@
 
 import base64
 import hashlib
-import math
 from typing import Any
 
 import numpy as np
 import torch
 
 from torchflock.core.errors import TorchflockError
-from torchflock.geometry.arenas import parse_arena
-from torchflock.geometry.nearest import nearest_neighbours
 from torchflock.metrics.distributions import width_of
 from torchflock.systems.fitted import statistics
 from torchflock.systems.fitted.examples import (
     CHECKING,
     blocks_of,
-    motion_of,
     move_count,
     roles_of,
     usable,
-    velocities_of,
 )
-from torchflock.systems.fitted.moves import move_between
+from torchflock.systems.fitted.measured_scales import scales_of
 from torchflock.systems.fitted.policy import FittedRuleSettings
-from torchflock.systems.fitted.senses import RUNGS, Scales, slots
+from torchflock.systems.fitted.senses import slots
 from torchflock.systems.fitted.statistics import compared_reels, group_size
 from torchflock.systems.fitted.swimming import recorded_starts
 from torchflock.systems.fitted.world import FittedSettings, Recording
@@ -34,9 +29,7 @@ from torchflock.tracks.ranges import chosen_arena
 from torchflock.tracks.reading import read
 
 _FEWEST_STEPS, _FEWEST_MOVES = 30, 100
-_MOST_NEIGHBOURS = 100
 _MOST_STARTS, _MOST_STARTING_ANIMALS = 16, 600
-_SAMPLED_POINTS = 20_000
 _PAIRS_IN_AN_EVALUATION = 12_000
 _WITHOUT_A_RULE = "`torchflock analyze` can still give its speeds, spacing and order"
 
@@ -76,7 +69,7 @@ def complete(tree: dict[str, Any], settings: FittedSettings) -> None:
     if fixed := set(policy.get("scales") or {}) - {"neighbours"}:
         raise TorchflockError(f"policy.scales.{min(fixed)}: is measured from the recording")
     _check_enough(footage, FittedRuleSettings.model_validate(policy).refits)
-    policy["scales"] = scales = _scales(footage, policy.get("scales") or {})
+    policy["scales"] = scales = scales_of(footage, policy.get("scales") or {})
     reels = compared_reels(footage)
     agents = group_size(reels[0])
     values = statistics.of_footage(footage)
@@ -121,61 +114,3 @@ def _check_enough(footage: Footage, refits: int) -> None:
             f"running), and a rule needs {_FEWEST_MOVES}, spread over the whole time. {mend} "
             f"several recordings at once. {_WITHOUT_A_RULE}"
         )
-
-
-def _scales(footage: Footage, given: dict[str, Any]) -> Scales:
-    reels = [(reel, footage.space(reel), usable(reel)) for reel in footage.reels]
-    velocities = torch.cat(
-        [velocities_of(n, space, footage.dt)[known] for n, space, known in reels]
-    )
-    speeds = velocities.norm(dim=-1).numpy()
-    slowest, fastest = np.quantile(speeds, [0.0005, 0.9995])
-    if not fastest > 0:
-        raise TorchflockError(f"{footage.name}: the animals never move, so no rule can be learned")
-    # Weighted by the way covered, so that rest does not count, however long it is.
-    clipped = speeds.clip(max=fastest).astype(float)
-    usual = np.square(clipped).sum() / clipped.sum()
-    first = Scales(dt=footage.dt, speed=usual, level=footage.is_level)
-    most = min(max(group_size(reel) for reel in footage.reels) - 1, _MOST_NEIGHBOURS)
-    neighbours = Scales.model_validate({"neighbours": most} | given).neighbours
-    moves, distances = [], [torch.zeros(2, 0)]
-    for reel, space, known in reels:
-        motion = motion_of(reel, space, first)
-        _, velocities, headings = motion.chunk(3, -1)
-        following = velocities.roll(-1, 1)[known]
-        moves.append(move_between(headings[known], velocities[known], following, first)[0])
-        every = math.ceil(len(reels) * known[0].numel() / _SAMPLED_POINTS)
-        positions = motion[0, min(1, len(motion[0]) - 1) :: every, :, : footage.dims].contiguous()
-        count = min(neighbours, positions.shape[1] - 1)
-        found = nearest_neighbours(space, positions, count)[1]
-        distances.append(
-            torch.stack([found, torch.arange(1, count + 1).expand_as(found)]).flatten(1)
-        )
-    left, up, surge = torch.cat(moves).square().mean(0).sqrt().tolist()
-    apart, ranks = torch.cat(distances, 1).numpy()
-    apart, ranks = (each[np.isfinite(apart) & (apart > 0)] for each in (apart, ranks))
-    step = first.speed * first.dt
-    near, far = np.quantile(apart, [0.003 / max(neighbours, 1), 0.999]) if len(apart) else (step, 0)
-    arenas = [parse_arena(reel.arena) for reel in footage.reels[:20] if reel.arena]
-    reaches = [
-        min(each.innermost(2)[1], np.ptp(each.heights) / 2 if each.heights else math.inf)
-        for each in arenas
-    ]
-    near, far = float(max(near, far / 100)), float(max(far, 2 * near))
-    counts, edges = np.histogram(
-        np.log(apart / near) / np.log(far / near), 400, (0, 1), weights=ranks**-1.5
-    )
-    shares = edges + 2 * np.append(0, counts.cumsum()) / max(counts.sum(), 1e-9)
-    sizes = {
-        "dt": footage.dt,
-        "speed": first.speed,
-        "speeds": (float(slowest), float(fastest)),
-        "turn": max(left, 1e-3),
-        "climb": max(up, 1e-3) if first.level else max(left, 1e-3),
-        "level": first.level,
-        "surge": max(surge, 0.02),
-        "distances": (near, far),
-        "rungs": np.interp(np.linspace(0, shares[-1], RUNGS + 1), shares, edges).tolist(),
-        "wall_reach": float(min(reaches, default=0)),
-    }
-    return Scales.model_validate(sizes | {"neighbours": neighbours})

@@ -189,7 +189,10 @@ class Findings:
                 | {"closed_loop": self.closed_loop(variant)}
                 for variant in self.swum
             },
-            "refinement": dict(zip(ADJUSTMENTS, self.policy.adjustments.tolist(), strict=True)),
+            "refinement": {
+                name.replace(" ", "_"): value
+                for name, value in zip(ADJUSTMENTS, self.policy.adjustments.tolist(), strict=True)
+            },
             "choices": list(footage.choices),
             "warnings": self.warnings,
         }

@@ -35,6 +35,7 @@ from torchflock.tracks.footage import Footage
 # For the rule and for the refits: a share of `batch_pairs`, and the most moves.
 _BATCHES, _SMALLEST_BATCH = ((1, 512), (6, 256)), 64
 _FINAL_RATE = 0.05
+_REPORT = "report.html"
 # After so many rounds, a lag must win by so many nats a step.
 _ROUNDS_BEFORE_THE_LAG, _CLEARLY = 4, 0.1
 _EXAMPLES_FOR_CURVATURE = 4000
@@ -45,6 +46,7 @@ class LikelihoodSettings(LearnerSettings):
     """Predicts each recorded animal's next move (docs/fitting.md)."""
 
     iteration_name = "round"
+    page_names = (_REPORT,)
 
     kind: Literal["likelihood"] = "likelihood"
     refine: bool = Field(False, description="Whether a round refines through the simulation.")
@@ -148,7 +150,7 @@ class Likelihood(Learner[LikelihoodSettings]):
         if abs(found[1] - found[0]) > _CLEARLY:
             self.policy.lag.fill_(found[1] > found[0])
             self.ascent.state["best"].fill_(-torch.inf)
-            del self._examples
+            vars(self).pop("_examples", None)  # After a resume, there are none yet.
 
     def _refine(self, env: FittedSettings, footage: Footage, steps: int) -> Report:
         if steps not in self._refinements:
@@ -179,7 +181,7 @@ class Likelihood(Learner[LikelihoodSettings]):
         findings = Findings.of(
             review, footage, self._examples, derive_seed(self.seed, "closed loop")
         )
-        return Conclusion(findings.summary(), {"report.html": lambda: report_page(findings)})
+        return Conclusion(findings.summary(), {_REPORT: lambda: report_page(findings)})
 
     def state_dict(self) -> dict[str, Any]:
         arrays = self.footage.to_arrays() if self.footage else {}

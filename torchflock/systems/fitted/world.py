@@ -114,7 +114,7 @@ class FittedSettings(EnvSettings):
     def files_needed(cls, section: Mapping[str, Any]) -> tuple[str, ...]:
         return ("tracks",)
 
-    def complete(self, recipe: dict[str, Any]) -> bool:
+    def complete_from_data(self, recipe: dict[str, Any]) -> bool:
         if self.recording is not None and self.has_written_arena:
             if self.agents > 1 == self.recording.agents:
                 _warn_once("the recording showed one animal, so these will ignore one another")
@@ -173,8 +173,8 @@ class FittedWorld(Environment[FittedState]):
     def __init__(self, settings: FittedSettings, randomness: Randomness, horizon: int) -> None:
         self.settings, self.facts = settings, settings.facts
         self.dt, self.space = self.facts.dt, settings.built_space()
-        self.arena = str(self.space) if isinstance(self.space, Arena) else ""
-        self.box = None if self.arena else self.facts.box
+        self.arena_text = str(self.space) if isinstance(self.space, Arena) else ""
+        self.box = None if self.arena_text else self.facts.box
         self._scales = Scales(speed=self.facts.speed)
         super().__init__(randomness, horizon)
 
@@ -206,7 +206,7 @@ class FittedWorld(Environment[FittedState]):
         state = self.state
         travel, velocity = actions.chunk(2, -1)
         position = self.space.move(state.position, travel, self.dt)
-        if self.arena:
+        if self.arena_text:
             velocity = velocity + ((position - state.position) / self.dt - travel)
         heading = next_heading(velocity, state.heading, self._scales)
         self.state = FittedState(position, velocity, heading, state.velocity)

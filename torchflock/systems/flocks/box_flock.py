@@ -84,7 +84,7 @@ class BoxFlockSettings(EnvSettings):
         """The allowed turn nearest to each state's angle (eq. 7)."""
         return (states + (self.actions // 2 - self.states // 2)).clamp_(0, self.actions - 1)
 
-    def reach(self) -> float:
+    def farthest_influence(self) -> float:
         stretch = math.sqrt(math.pi / self.sensing.half_angle) if self.keep_area else 1
         return self.sensing.radius * stretch
 
@@ -138,7 +138,7 @@ class BoxFlock(Environment[BoxFlockState]):
         )
         self.box = (self.space.side,) * 2
         self.highlighted = settings.agents if settings.teachers else 0
-        self.sensing = settings.sensing.model_copy(update={"radius": settings.reach()})
+        self.sensing = settings.sensing.model_copy(update={"radius": settings.farthest_influence()})
         deviation = settings.distance_noise
         self._noise = DistanceNoise(deviation, randomness) if deviation else None
         super().__init__(randomness, horizon)

@@ -27,10 +27,10 @@ from torchflock.core.settings import Angle, Real, Whole, invalid
 from torchflock.core.states import map_tensors, update_where
 from torchflock.core.trajectory import Scenery
 from torchflock.geometry.angles import dot, rotate, unit_or
+from torchflock.geometry.arenas import Square
 from torchflock.geometry.neighbours import adjacency, neighbour_sums
 from torchflock.geometry.proximity import any_within
 from torchflock.geometry.sensing import Sensing
-from torchflock.geometry.spaces import WalledSpace
 from torchflock.systems.plume.casting import casting_angle
 from torchflock.systems.plume.flows.base import FLOWS, FlowSettings
 from torchflock.systems.plume.flows.fourier import FourierSettings
@@ -163,7 +163,7 @@ class Plume(Environment[PlumeState]):
 
     def __init__(self, settings: PlumeSettings, randomness: Randomness, horizon: int) -> None:
         self.settings = settings
-        self.space = WalledSpace(settings.half_side)
+        self.space = Square.about_origin(settings.half_side)
         self.sensing = Sensing(radius=settings.sight_radius)
         self.flow = settings.flow.build(randomness.device)
         self.odor = Odor(

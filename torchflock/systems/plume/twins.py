@@ -23,8 +23,7 @@ from torchflock.kernels.lanes import (
     store,
     where,
 )
-
-Carrying = tuple[float, float, float]
+from torchflock.systems.plume.flows.base import Carrying
 
 
 def in_fourier_flow(

@@ -141,7 +141,7 @@ class MatchSettings(SwimmingSettings):
     def check_gradients(self) -> None:
         raise ValueError("it is paid by histograms, which have no gradient")
 
-    def complete(self, recipe: dict[str, Any]) -> bool:
+    def complete_from_data(self, recipe: dict[str, Any]) -> bool:
         if self.target is not None:
             return False
         # Late, for that module imports this one.

@@ -54,6 +54,10 @@ class SchoolSettings(SwimmingSettings):
             if hunter.speed * self.dt > 2 * hunter.radius:
                 problem = "would carry it over a fish in one step; lower it or dt, or raise radius"
                 raise invalid(f"predators.{index}.speed", problem)
+        for index, goal in enumerate(self._own("goals")):
+            if not self.max_elevation and abs(goal.at[2]) + goal.scatter[2] >= goal.radius:
+                problem = "can lie above or below the reach of a planar school; give it a z of 0"
+                raise invalid(f"goals.{index}.{'scatter' if goal.scatter[2] else 'at'}", problem)
         if walls is not None:
             self._check_inside(walls)
         return self
@@ -110,7 +114,7 @@ class SchoolSettings(SwimmingSettings):
 class School(Swimmers[SchoolSettings]):
     def _terms(self, positions: Tensor, velocities: Tensor) -> dict[str, Tensor]:
         reward = self.settings.reward
-        score = reward.terms_with_slopes if self.smooth else reward.terms
+        score = reward.terms_with_slopes if self._wants_slopes else reward.terms
         return score(positions, velocities, self.space)
 
     @copied
@@ -158,7 +162,7 @@ class SchoolWithThings(School):
         self.surroundings = Surroundings(
             things, settings.walls, agents, randomness.device, is_planar=not settings.max_elevation
         )
-        self.arena = str(settings.walls or "")
+        self.arena_text = str(settings.walls or "")
         informed = [thing.knowers(agents) for thing in things]
         self.highlighted = min((count for count in informed if 0 < count < agents), default=0)
         super().__init__(settings, randomness, horizon)
@@ -167,8 +171,10 @@ class SchoolWithThings(School):
         return self.surroundings.start(super()._start(), self.randomness)
 
     def state_at(self, positions: Tensor, velocities: Tensor) -> SchoolState:
-        fish = tensors_of(super().state_at(positions, velocities))
-        return self.surroundings.blocked(replace(self.state, **fish))
+        state = replace(self.state, **tensors_of(super().state_at(positions, velocities)))
+        # The fish are put there, and so have passed through no wall on the way.
+        placed = self.surroundings.blocked(replace(state, previous_position=state.position))
+        return replace(placed, previous_position=state.previous_position)
 
     def observe(self) -> Observation:
         return replace(super().observe(), things=self.surroundings.sensed(self.state))
@@ -181,13 +187,14 @@ class SchoolWithThings(School):
         of_things = self.settings.reward.of_things(self.surroundings.gaps(state))
         return self._terms(state.position, state.velocity) | of_things
 
+    @copied
     def _advance(self, actions: Tensor) -> dict[str, Tensor]:
         self._swim(actions)
         return {name: term[:, None] for name, term in self._all_terms(self.state).items()}
 
     def play(self, actor: Actor) -> dict[str, Tensor]:
         """Scores all the steps at once, where they are few enough."""
-        if self.horizon > self._steps_in_a_batch:
+        if self.horizon > self._steps_in_a_batch or not self._can_swim_in_batches():
             return Environment.play(self, actor)
         states = []
         for _ in self.steps():
@@ -197,6 +204,9 @@ class SchoolWithThings(School):
         self.age = self.age + self.horizon
         terms = self._all_terms(map_tensors(lambda *frames: torch.cat(frames), *states))
         return {name: term.view(-1, self.worlds).mean(0) for name, term in terms.items()}
+
+    def measure(self, actor: Actor, measured: range, after_step: Watcher) -> dict[str, Tensor]:
+        return Environment.measure(self, actor, measured, after_step)
 
     def metrics(self) -> dict[str, Tensor]:
         if "goal" not in self.surroundings.kinds:

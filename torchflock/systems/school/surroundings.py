@@ -155,10 +155,11 @@ class Surroundings:
             if self.arena is not None:
                 distance, normal = self.arena.nearest_wall(position)
                 # Asking a GPU whether any is outside would cost more than it saves.
-                if not position.is_cpu or (distance < 0).any():
+                if not (position.is_cpu and self.arena.is_convex) or (distance < 0).any():
                     ahead = torch.nn.functional.pad(unit_vectors(azimuth), (0, 1))
-                    position, ahead = self.arena.bounce(position, ahead)
-                    azimuth = torch.where(distance < 0, angle_of(ahead) % (2 * math.pi), azimuth)
+                    position, turned = self.arena.bounce(position, ahead, state.previous_position)
+                    has_hit = (distance < 0) | (turned != ahead).any(-1)
+                    azimuth = torch.where(has_hit, angle_of(turned) % (2 * math.pi), azimuth)
                     distance, normal = self.arena.nearest_wall(position)
                 wall = torch.cat([normal, (distance + dot(normal, position))[..., None]], dim=-1)
             push, turn = position - state.position, azimuth - state.azimuth
@@ -188,7 +189,7 @@ class Surroundings:
         resting = torch.where(catches, rest, (state.rest - dt).clamp(min=0))
         place, velocity = state.thing_position[:, hunters], state.thing_velocity[:, hunters]
         if self.arena is not None:
-            place, velocity = self.arena.bounce(place, velocity)
+            place, velocity = self.arena.bounce(place, velocity, place - dt * velocity)
         heading = unit_or(velocity, place.new_tensor([1, 0, 0]))
         to_prey = state.position.gather(1, prey[..., None].expand(-1, -1, 3)) - place
         wish = torch.where(resting[..., None] > 0, heading, unit_or(to_prey, heading))

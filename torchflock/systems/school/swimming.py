@@ -238,7 +238,9 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
         stroke = Stroke(dt, turn, settings.max_elevation, push, settings.coasting)
         noise = torch.stack([actor.draw_noise(settings.agents) for _ in range(steps)])
         rows = (*state.position.unbind(-1), state.speed, state.azimuth, state.elevation)
-        last, motion = twins.swim(torch.stack(rows, dim=1), stroke, rule, noise, self.damping)
+        last, motion = twins.swim(
+            torch.stack(rows, dim=1), stroke, rule, noise, self._gradient_damping
+        )
         positions, velocities = motion.movedim(0, -1).split(3, dim=-1)
         previous = positions[:, -2].contiguous() if steps > 1 else state.position
         self.state = SchoolState(last[:, :3].mT.contiguous(), previous, *last[:, 3:].unbind(1))
@@ -252,7 +254,7 @@ class Swimmers(Environment[SchoolState], Generic[SettingsT]):
             return Observation(poses, space=None if self.space is OPEN else self.space)
         frames = (state.position, state.axes, state.previous_position)
         # A learner has no use for the rays' gradient, and without one the kernel casts them.
-        eyes, axes, before = (each.detach() for each in frames) if self.smooth else frames
+        eyes, axes, before = (each.detach() for each in frames) if self._wants_slopes else frames
         now, earlier = (
             cast_rays(eyes, axes, self._rays, seen, retina.body_radius, retina.range, self.space)
             for seen in (eyes, before)

@@ -1,10 +1,10 @@
 """What else may be in the water. Lengths are body lengths (BL) and times are seconds."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from torchflock.core.settings import Real, Settings, TurnRate, Whole
+from torchflock.core.settings import Real, Settings, TurnRate, Whole, invalid
 
 Vector = tuple[Real, Real, Real]
 Size = Annotated[Real, Field(ge=0)]
@@ -25,6 +25,12 @@ class Thing(Settings):
     known_by: Real = Field(
         1, ge=0, le=1, description="The share of the fish that can sense it; they are the first."
     )
+
+    @model_validator(mode="after")
+    def _check_count(self) -> Self:
+        if self.count > 1 and not any(self.scatter):
+            raise invalid("count", "would put them all in one place; give a scatter too")
+        return self
 
     def knowers(self, agents: int) -> int:
         return max(round(self.known_by * agents), int(self.known_by > 0))

@@ -38,7 +38,7 @@ def swim(
 ) -> tuple[Tensor, Tensor]:
     """The last state, and the position and velocity after each step, `[6, worlds, steps, N]`.
 
-    Both are differentiable in the state and the weights, with `Environment.damping`.
+    Both are differentiable in the state and the weights, with the damping of the gradient.
 
     Args:
         state: `[worlds, 6, N]`: position, speed, azimuth and elevation, with N ≥ 2.

@@ -17,7 +17,7 @@ class AlignSettings(RuleSettings):
     kind: Literal["align"] = "align"
 
     def check(self, interface: Interface) -> None:
-        if interface.layout != "heading":
+        if interface.layout != "heading" or interface.has_own_rule:
             raise ValueError("it needs the local mean heading, as env.kind: vicsek gives")
 
     def act(self, observation: Observation, randomness: Randomness) -> Tensor:

@@ -120,7 +120,7 @@ class VicsekSettings(EnvSettings):
         is_restricted = has_cone or self.max_turn < math.pi
         return (*self.cites, citations.DURVE_THESIS) if is_restricted else self.cites
 
-    def reach(self) -> float:
+    def farthest_influence(self) -> float:
         return self.sensing.radius
 
     def for_group(self, agents: int) -> dict[str, Any]:

@@ -16,6 +16,14 @@ def solver(**settings):
     return Solver(SolverSettings(**INVISCID | settings), CPU, torch.float64)
 
 
+def energy(flow, vorticity):
+    return flow.velocity(vorticity).square().mean((-3, -2, -1))
+
+
+def dissipation(flow, vorticity):
+    return energy(flow, vorticity * (2 * flow.damping).sqrt())
+
+
 def coordinates(grid=32):
     axis = torch.arange(grid, dtype=torch.float64) * (2 * math.pi / grid)
     return torch.meshgrid(axis, axis, indexing="ij")
@@ -66,10 +74,9 @@ def test_energy_and_enstrophy_are_conserved_without_forcing_or_damping(grid):
     start = random_vorticity(flow, grid)
     end = run(flow, start, 500)
     assert (end - start).norm() > 0.5 * start.norm()
-    assert flow.energy(end) == pytest.approx(flow.energy(start).item(), rel=1e-6)
-    assert flow.enstrophy(end) == pytest.approx(flow.enstrophy(start).item(), rel=1e-6)
-    assert flow.energy(end) == pytest.approx(flow.velocity(end).square().mean().item())
-    assert flow.enstrophy(end) == pytest.approx(flow.field(end).square().mean().item() / 2)
+    assert energy(flow, end) == pytest.approx(energy(flow, start).item(), rel=1e-6)
+    enstrophies = [flow.field(each).square().mean().item() for each in (start, end)]
+    assert enstrophies[1] == pytest.approx(enstrophies[0], rel=1e-6)
 
 
 @pytest.mark.parametrize("grid", [32, 33, 48, 256])
@@ -86,11 +93,11 @@ def test_the_energy_budget_closes_when_forced():
     flow = solver(viscosity=0.005, viscosity_order=1, **forced)
     vorticity, generator, lost = flow.at_rest(32), seeded(0, "forcing"), 0
     for _ in range(400):
-        before = flow.dissipation(vorticity)
+        before = dissipation(flow, vorticity)
         vorticity = flow.step(vorticity, generator)
-        lost += 0.01 * (before + flow.dissipation(vorticity)) / 2
+        lost += 0.01 * (before + dissipation(flow, vorticity)) / 2
     assert lost.mean() > 0.2
-    assert (flow.energy(vorticity) + lost).mean() == pytest.approx(0.1 * 4, rel=0.04)
+    assert (energy(flow, vorticity) + lost).mean() == pytest.approx(0.1 * 4, rel=0.04)
 
 
 def test_spectrum_and_vorticity_of_a_known_field():

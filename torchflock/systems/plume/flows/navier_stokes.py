@@ -70,9 +70,6 @@ class Solver:
         damping = settings.viscosity * squared**settings.viscosity_order + settings.friction
         self.damping = kept(damping)
         self._decay = kept(torch.exp(-damping * settings.dt), complex_type)
-        # A column ky > 0 stands for its mirror image too.
-        self._enstrophy_weight = kept(torch.where(ky > 0, 1.0, 0.5).expand_as(squared))
-        self._energy_weight = self._enstrophy_weight * kept(1 / squared)
 
         # Modes on the axes are left out, so that each forced one is independent of all others.
         low, high = settings.forcing_ring
@@ -120,15 +117,3 @@ class Solver:
             noise = torch.randn(shape, generator=generator, dtype=kick.dtype, device=kick.device)
             result.flatten(-2)[..., self._forced] += kick * noise
         return result
-
-    def energy(self, vorticity: Tensor) -> Tensor:
-        """½⟨u² + v²⟩."""
-        return (self._energy_weight * vorticity.abs().square()).sum((-2, -1))
-
-    def enstrophy(self, vorticity: Tensor) -> Tensor:
-        """½⟨ω²⟩."""
-        return (self._enstrophy_weight * vorticity.abs().square()).sum((-2, -1))
-
-    def dissipation(self, vorticity: Tensor) -> Tensor:
-        """The rate at which viscosity and friction remove energy."""
-        return self.energy(vorticity * (2 * self.damping).sqrt())

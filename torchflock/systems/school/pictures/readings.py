@@ -1,6 +1,6 @@
 """A modular policy's maps in physical units, with the places where they apply."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -58,7 +58,9 @@ def readings(portrait: Portrait) -> list[Reading]:
             speed = float(np.linalg.norm(pairs[..., 3:6].cpu(), axis=-1).mean())
             reach = float(np.clip(np.ceil(np.quantile(distances, 0.9)), 4, 20)) if len(met) else 4
             found.append(_read(portrait, met[:, :3], reach, (kind, speed)))
-    return found
+    # One scale, for the kinds vie for a fish's attention.
+    most = max(each.attention.max() for each in found)
+    return [replace(each, attention=each.attention / most) for each in found]
 
 
 def _neighbours_met(portrait: Portrait, policy: ModularPolicy) -> np.ndarray:
@@ -95,7 +97,7 @@ def _read(
         zone_layers(toward, along, above.zone[0] == ALIGNMENT),
         np.degrees(side.elevation[0] * school.max_elevation),
         above.thrust[0] * school.thrust - school.drag * speed,
-        above.attention[0],
+        above.attention[0] * above.largest_weight,
         from_above | from_above[:, ::-1],
         from_the_side | from_the_side[::-1],
     )

@@ -1,0 +1,91 @@
+"""The sizes in a recording, by which the networks' inputs and outputs are scaled."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+
+from torchflock.core.errors import TorchflockError
+from torchflock.geometry.arenas import parse_arena
+from torchflock.geometry.nearest import nearest_neighbours
+from torchflock.systems.fitted.examples import motion_of, usable, velocities_of
+from torchflock.systems.fitted.moves import move_between
+from torchflock.systems.fitted.senses import RUNGS, Scales
+from torchflock.systems.fitted.statistics import group_size
+from torchflock.tracks.footage import Footage
+
+_MOST_NEIGHBOURS = 100
+_SAMPLED_POINTS = 20_000
+
+
+def scales_of(footage: Footage, given: dict[str, Any]) -> Scales:
+    """`given` may hold the number of neighbours."""
+    most = min(max(group_size(reel) for reel in footage.reels) - 1, _MOST_NEIGHBOURS)
+    neighbours = Scales.model_validate({"neighbours": most} | given).neighbours
+    pace = {"dt": footage.dt, "level": footage.is_level} | _speeds(footage)
+    first = Scales.model_validate({key: pace[key] for key in ("dt", "level", "speed")})
+    sizes = pace | _moves(footage, first) | _distances(footage, first, neighbours)
+    return Scales.model_validate(
+        sizes | {"wall_reach": _wall_reach(footage), "neighbours": neighbours}
+    )
+
+
+def _speeds(footage: Footage) -> dict[str, Any]:
+    velocities = [
+        velocities_of(reel, footage.space(reel), footage.dt)[usable(reel)] for reel in footage.reels
+    ]
+    speeds = torch.cat(velocities).norm(dim=-1).numpy()
+    slowest, fastest = np.quantile(speeds, [0.0005, 0.9995])
+    if not fastest > 0:
+        raise TorchflockError(f"{footage.name}: the animals never move, so no rule can be learned")
+    # Weighted by the way covered, so that rest does not count, however long it is.
+    clipped = speeds.clip(max=fastest).astype(float)
+    usual = np.square(clipped).sum() / clipped.sum()
+    return {"speed": usual, "speeds": (float(slowest), float(fastest))}
+
+
+def _moves(footage: Footage, first: Scales) -> dict[str, float]:
+    """The root mean square of each part of a move."""
+    moves = []
+    for reel in footage.reels:
+        _, velocities, headings = motion_of(reel, footage.space(reel), first).chunk(3, -1)
+        known = usable(reel)
+        following = velocities.roll(-1, 1)[known]
+        moves.append(move_between(headings[known], velocities[known], following, first)[0])
+    left, up, surge = torch.cat(moves).square().mean(0).sqrt().tolist()
+    climb = up if first.level else left
+    return {"turn": max(left, 1e-3), "climb": max(climb, 1e-3), "surge": max(surge, 0.02)}
+
+
+def _distances(footage: Footage, first: Scales, neighbours: int) -> dict[str, Any]:
+    """Their range, and rungs along it that lie closer where the nearest neighbours are."""
+    samples = [torch.zeros(2, 0)]
+    for reel in footage.reels:
+        space = footage.space(reel)
+        motion = motion_of(reel, space, first)[0]
+        every = math.ceil(len(footage.reels) * usable(reel)[0].numel() / _SAMPLED_POINTS)
+        positions = motion[min(1, len(motion) - 1) :: every, :, : footage.dims].contiguous()
+        count = min(neighbours, positions.shape[1] - 1)
+        found = nearest_neighbours(space, positions, count)[1]
+        samples.append(torch.stack([found, torch.arange(1, count + 1).expand_as(found)]).flatten(1))
+    apart, ranks = torch.cat(samples, 1).numpy()
+    apart, ranks = (each[np.isfinite(apart) & (apart > 0)] for each in (apart, ranks))
+    step = first.speed * first.dt
+    near, far = np.quantile(apart, [0.003 / max(neighbours, 1), 0.999]) if len(apart) else (step, 0)
+    near, far = float(max(near, far / 100)), float(max(far, 2 * near))
+    counts, edges = np.histogram(
+        np.log(apart / near) / np.log(far / near), 400, (0, 1), weights=ranks**-1.5
+    )
+    shares = edges + 2 * np.append(0, counts.cumsum()) / max(counts.sum(), 1e-9)
+    rungs = np.interp(np.linspace(0, shares[-1], RUNGS + 1), shares, edges)
+    return {"distances": (near, far), "rungs": rungs.tolist()}
+
+
+def _wall_reach(footage: Footage) -> float:
+    arenas = [parse_arena(reel.arena) for reel in footage.reels[:20] if reel.arena]
+    reaches = [
+        min(each.innermost(2)[1], np.ptp(each.heights) / 2 if each.heights else math.inf)
+        for each in arenas
+    ]
+    return float(min(reaches, default=0))
