@@ -146,7 +146,7 @@ CASES = [
         "inelastic_disks",
         "elastic: no order",
         measures,
-        {"damping": 0, "propulsion": 0.05},
+        {"damping": 0},
         {P: (0, 0.3)},
     ),
     ("inelastic_disks", "vortex", measures, {"space": "arena"}, {M: (0.9, 1)}),

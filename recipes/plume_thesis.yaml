@@ -1,4 +1,4 @@
-# The odor search with the conventions of the thesis's program, where `plume` follows its text.
+# The odor search with the reported conventions of the thesis's program; `plume` follows its text.
 # System: plume
 #
 #   torchflock eval recipes/plume_thesis.yaml

@@ -80,6 +80,8 @@ def study(lab: Lab) -> list[Row]:
     noisy = {noise: by_size[100].but({"env.noise": noise}) for noise in NOISES}
     by_noise = lab.over_seeds(train, noisy, 1)
     before = lab.over_seeds(untrained, by_size | others, 1)
+    variants = {name: by_size[100].but(edit) for name, edit in EDITS.items()} | {1.4: noisy[1.4]}
+    before |= lab.over_seeds(untrained, variants, 1)
     few = runs[100][:3]
     shown = {"shared table": few, "individual tables": runs["individual"]}
     series = {
@@ -161,11 +163,15 @@ def study(lab: Lab) -> list[Row]:
             "swarms above η ≈ 1",
             (0, 0.2),
             medians(by_noise[1.4], "polarization"),
+            medians(before[1.4], "polarization"),
         ),
         Row("greedy β for 0.2 ≤ d < 2", "near 0", (0, 0.2), greedy),
         *(
             Row(
-                f"polarization with {name}", "still flocks", (0.9, 1), medians(each, "polarization")
+                f"polarization with {name}",
+                "still flocks",
+                (0.9, 1),
+                *(medians(one, "polarization") for one in (each, before[name])),
             )
             for name, each in edited.items()
         ),

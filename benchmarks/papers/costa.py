@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from drawing import courses, sheet
-from jobs import measure, train, untrained
+from jobs import measure, train, untrained, untrained_model
 from lab import Case, Lab, Result, policy_of
 from table import INF, Row, medians
 
@@ -17,9 +17,9 @@ from torchflock.systems.school.pictures.readings import median_speed
 SPEEDS = {"rotating_ball": 0.42, "tornado": 0.32, "full_mill": 0.75, "hollow_mill": 1.54}
 
 
-def findings(case: Case, _: Path) -> Result:
+def findings(case: Case, _: Path, is_trained: bool = True) -> Result:
     """What a policy's maps show, in numbers."""
-    model = torchflock.load(case.source)
+    model = torchflock.load(case.source) if is_trained else untrained_model(case)
     sitting = Sitting(model)
     roll_out(model, "evaluation", [sitting], episodes=1)
     maps = policy_maps(model.policy, median_speed(sitting.portrait()))
@@ -47,6 +47,8 @@ def study(lab: Lab) -> list[Row]:
     found = {name: lab.each(findings, map(policy_of, runs[name])) for name in modular}
     twice = {"env.agents": 70, "eval.episodes": 4}
     doubled = {n: lab.each(measure, [policy_of(run, twice) for run in runs[n]]) for n in modular}
+    found_before = lab.over_seeds(findings, modular, 1, False)
+    doubled_before = lab.over_seeds(untrained, {n: modular[n].but(twice) for n in modular}, 1)
 
     figure, (panels,) = sheet(1, 4)
     for axes, name in zip(panels, modular, strict=True):
@@ -61,6 +63,9 @@ def study(lab: Lab) -> list[Row]:
     def row(what: str, source: str, band: tuple, key: str, name: str) -> Row:
         return Row(what, source, band, medians(runs[key], name), medians(before[key], name))
 
+    def of_maps(key: str, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return medians(found[key], name), medians(found_before[key], name)
+
     def formed(key: str) -> Row:
         met = np.concatenate([run["met"] for run in runs[key]])
         return Row(f"`{key}`: seeds that meet every target", "forms", (0.8, 1), met)
@@ -71,7 +76,10 @@ def study(lab: Lab) -> list[Row]:
             formed(name),
             row("… rotation", "rotates", (0.85, 1), name, "rotation"),
             Row(
-                "… with twice the fish", "still does", (0.85, 1), medians(doubled[name], "rotation")
+                "… with twice the fish",
+                "still does",
+                (0.85, 1),
+                *(medians(each[name], "rotation") for each in (doubled, doubled_before)),
             ),
             row(
                 "… speed (BL/s)",
@@ -84,12 +92,12 @@ def study(lab: Lab) -> list[Row]:
                 "… log₁₀ of attention within 1 BL over that at 2 to 4",
                 "local",
                 (0.3, INF),
-                medians(found[name], "locality"),
+                *of_maps(name, "locality"),
             ),
             Row(
                 "… places within 2 BL where it dives from a fish above",
                 *(("almost none", (0, 0.2)) if "mill" in name else ("a large area", (0.3, 1))),
-                medians(found[name], "diving"),
+                *of_maps(name, "diving"),
             ),
         ]
     for zone, ring in (
@@ -97,8 +105,8 @@ def study(lab: Lab) -> list[Row]:
         ("alignment", "at 1 to 2"),
         ("attraction", "at 2 to 4"),
     ):
-        share = medians(found["rotating_ball"], zone)
-        rows.append(Row(f"`rotating_ball`: {zone}'s share {ring} BL", "most", (0.5, 1), share))
+        shares = of_maps("rotating_ball", zone)
+        rows.append(Row(f"`rotating_ball`: {zone}'s share {ring} BL", "most", (0.5, 1), *shares))
     for name in retina:
         wider = (
             medians(runs[name], "radius")

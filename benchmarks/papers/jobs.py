@@ -32,10 +32,14 @@ def train(case: Case, folder: Path) -> Result:
     return metrics | curves | {"met": np.array([met])}
 
 
-def untrained(case: Case, _: Path) -> Result:
-    """The metrics of the policy that training would start from."""
+def untrained_model(case: Case) -> Model:
+    """The policy that training would start from."""
     recipe = torchflock.load_recipe(case.source, case.overrides)
-    return roll_out(Model(case.source, recipe, new_policy(recipe, CPU), 0, CPU), "evaluation")
+    return Model(case.source, recipe, new_policy(recipe, CPU), 0, CPU)
+
+
+def untrained(case: Case, _: Path) -> Result:
+    return roll_out(untrained_model(case), "evaluation")
 
 
 def measure(case: Case, _: Path, followed: tuple[str, ...] = (), every: int = 1) -> Result:

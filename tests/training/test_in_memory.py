@@ -73,3 +73,14 @@ def test_an_interrupt_keeps_the_work():
     with pytest.raises(KeyboardInterrupt, match="`result` has the work") as caught:
         train(RECIPE, {"train.iterations": 99, "env.reward.custom": {"interrupting": 1}})
     assert caught.value.result.model.iteration == 4
+
+
+def test_an_interrupt_in_the_closing_evaluation_loses_nothing(monkeypatch):
+    def interrupted(model):
+        signal.raise_signal(signal.SIGINT)
+        return evaluate(model)
+
+    monkeypatch.setattr("torchflock.training.runs.evaluate", interrupted)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        train("box_flock", tiny("box_flock"), out=False)
+    assert stop.value.result.model.iteration == 2

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
@@ -26,7 +27,7 @@ from torchflock.rollouts.devices import Device, check_training_fits, choose_devi
 from torchflock.rollouts.evaluation import evaluate, summarise
 from torchflock.rollouts.folder import RunFolder, locked, new_folder
 from torchflock.rollouts.model import Model, load, open_checkpoint
-from torchflock.training.interrupts import Interrupted
+from torchflock.training.interrupts import Interrupted, StopRequest, deferred_signals
 from torchflock.training.loop import lead
 from torchflock.training.records import FolderRecords, Records
 from torchflock.training.result import Run, begin_folder, write_results
@@ -157,8 +158,11 @@ def _complete(trainer: Trainer, records: Records, progress: bool) -> Run:
         last = trainer.checkpoint()
         best = records.best or last.model_copy(update={"training": None})
         model = open_checkpoint(best, (), trainer.name, trainer.device)
-        evaluation = evaluate(model)
-        conclusion = trainer.conclude(model) if signal_number is None else Conclusion()
+        # With no folder, stopping now would lose the whole run.
+        with nullcontext(StopRequest()) if records.path else deferred_signals(None) as late:
+            evaluation = evaluate(model)
+            conclusion = trainer.conclude(model) if signal_number is None else Conclusion()
+        signal_number = signal_number or late.signal_number
     summary = summarise(model, evaluation) | conclusion.summary
     summary |= {
         "cite": list(model.recipe.env.citations()),

@@ -115,16 +115,13 @@ class FittedRule(Policy):
 
         def act(observation: Observation) -> Tensor:
             motion = observation.features
-            places, velocities, headings = motion.chunk(3, -1)
-            # It steps by one whole velocity, for a blend of two would smooth its path. What is
-            # left of the lag goes into where it senses from.
-            places = places - self.lag.frac() * self.scales.dt * velocities
-            motion = torch.cat([places, velocities, headings], -1)
+            _, velocities, headings = motion.chunk(3, -1)
             sensed, agents = sense(observation.space or OPEN, motion, self.scales), motion.shape[1]
             luck = (randomness.uniform(agents, 1), randomness.normal(agents, 3))
             chances = self.network.predict(rules, sensed, [heeding])
             moves = chances.draw(*(each.flatten(0, 1).T[None] for each in luck))[0].T
             after = velocity_after(moves.view(-1, agents, 3), headings, velocities, self.scales)
+            # It steps by one whole velocity, for a blend of two would smooth its path.
             return torch.cat([torch.lerp(after, velocities, self.lag.floor()), after], -1)
 
         return act

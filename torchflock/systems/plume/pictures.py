@@ -96,7 +96,12 @@ def _draw_casting(axes: Axes, speed: float, trust: float) -> None:
 def _draw_flow(figure: FigureBase, settings: PlumeSettings, device: torch.device) -> None:
     flow = settings.flow.build(device)
     fields = flow.samples(20)
-    field_axes, spectrum_axes = figure.subplots(1, 2)
+    spectrum = spectra.energy_spectrum(fields)[: fields.shape[1] // 3]
+    k = np.flatnonzero(spectrum > 1e-7 * spectrum.max())
+    # Eddies of one size have no spectrum to show.
+    field_axes, *others = figure.subplots(1, 1 + (len(k) > 1), squeeze=False)[0]
+    for axes in others:
+        _draw_spectrum(axes, spectrum, k)
 
     vorticity = spectra.vorticity(fields[:1], flow.period)[0].numpy()
     limit = max(float(np.quantile(abs(vorticity), 0.995)), 1e-9)
@@ -104,22 +109,24 @@ def _draw_flow(figure: FigureBase, settings: PlumeSettings, device: torch.device
     image = field_axes.imshow(
         vorticity.T, "RdBu_r", vmin=-limit, vmax=limit, origin="lower", extent=extent
     )
-    figure.colorbar(image, ax=field_axes, label="clockwise ← vorticity → anticlockwise")
+    figure.colorbar(
+        image,
+        cax=field_axes.inset_axes((1.04, 0, 0.05, 1)),
+        label="clockwise ← vorticity → anticlockwise",
+    )
     speed = float(fields.square().mean().sqrt())
     field_axes.set(title=f"How does the air swirl? (rms speed {speed:.2f})", xlabel="x", ylabel="y")
 
-    spectrum = spectra.energy_spectrum(fields)[: fields.shape[1] // 3]
-    k = np.flatnonzero(spectrum > 1e-7 * spectrum.max())
-    spectrum_axes.set(xscale="log", yscale="log", xlabel="k (waves a period)", ylabel="E(k)")
-    spectrum_axes.set_title("How large are the eddies?")
-    spectrum_axes.plot(k, spectrum[k], ".-")
+
+def _draw_spectrum(axes: Axes, spectrum: np.ndarray, k: np.ndarray) -> None:
+    axes.set(xscale="log", yscale="log", xlabel="k (waves a period)", ylabel="E(k)")
+    axes.set_title("How large are the eddies?")
+    axes.plot(k, spectrum[k], ".-")
     low, high = _SLOPE_RANGE
     if set(range(low, high + 1)) <= set(k):
         span = np.array(_SLOPE_RANGE)
         guide = 2.5 * spectrum[low] * (span / low) ** (-5 / 3)
-        spectrum_axes.plot(span, guide, "k--", label="−5/3")
+        axes.plot(span, guide, "k--", label="−5/3")
         slope = spectra.spectral_slope(spectrum, low, high)
-        spectrum_axes.set_title(
-            f"How large are the eddies? Slope {slope:.2f} over {low} ≤ k ≤ {high}"
-        )
-        spectrum_axes.legend()
+        axes.set_title(f"How large are the eddies? Slope {slope:.2f} over {low} ≤ k ≤ {high}")
+        axes.legend()
