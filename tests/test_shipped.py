@@ -40,8 +40,7 @@ OTHERS = {
     "box_flock_teachers": {"cost": (0, 0.1)},
     "open_flock": OPEN,
     "open_flock_400": {"polarization": (0.92, 1), "spread": (0, 7)},
-    # Its recipe's target of 0.92 is missed, as the manual says. This holds it to being a flock.
-    "open_flock_1600": {"polarization": (0.7, 1)},
+    "open_flock_1600": {"polarization": (0.92, 1), "spread": (0, 16)},
     "open_flock_dqn": OPEN,
     "open_flock_individual": {"polarization": (0.9, 1), "spread": (0, 5)},
     "open_swarm": {"polarization": (0, 0.15), "spread": (0, 1)},
@@ -54,6 +53,8 @@ OTHERS = {
     "plume_learned_trust": {"success": (1, 1)},
 }
 RANGES = MODULAR | RETINA | OTHERS
+# Fewer episodes of those that take longest.
+EPISODES = {"open_flock_1600": 1, "rotating_ball_paper": 3}
 
 
 def assert_within(name, ranges, overrides=()):
@@ -83,13 +84,13 @@ def test_it_came_from_its_recipe_from_scratch_and_is_small(name):
 
 @pytest.mark.parametrize("name", RANGES)
 def test_it_meets_its_row(name):
-    assert_within(name, RANGES[name])
+    assert_within(name, RANGES[name], {"eval.episodes": EPISODES[name]} if name in EPISODES else ())
 
 
 @pytest.mark.parametrize("name", MODULAR)
 def test_the_pattern_holds_with_twice_the_fish(name):
     kept = {metric: MODULAR[name][metric] for metric in ("rotation", "aspect")}
-    assert_within(name, kept, ["env.agents=70", "eval.episodes=5"])
+    assert_within(name, kept, {"env.agents": 70, "eval.episodes": EPISODES.get(name, 5)})
 
 
 @pytest.mark.parametrize("name", GRADIENT)

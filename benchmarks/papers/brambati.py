@@ -16,6 +16,8 @@ from torchflock.learners.experience import explore
 
 NOISES, SHIFTS = (0.6, 1.0, 1.4), (0.5, 0.7)
 SERIES = (("polarization", "spread"), 10)
+UNAIDED = {"train.stages": [], "train.stop": None, "train.iterations": 2, "train.steps": 16000}
+UNAIDED |= {"eval.every": 100, "eval.episodes": 1, "eval.steps": 6000}
 EDITS = {
     "random β above d = 2": {"env.random_above": 2},
     "β = 0 below 0.2": {"env.align_below": 0.2},
@@ -151,6 +153,10 @@ def study(lab: Lab) -> list[Row]:
                     "spread",
                 ),
             ]
+    if lab.full:
+        unaided = lab.over_seeds(train, {1600: by_size[1600].but(UNAIDED)}, 3)[1600]
+        measured = (medians(each, "polarization") for each in (unaided, before[1600]))
+        rows.append(Row("… polarization with no first stage or stop", "0.94", (0.92, 1), *measured))
     greedy = [values_of(run)[0, 1:10].argmin(-1).mean() / 10 for run in runs[100]]
     rows += [
         row("polarization, individual tables", "0.95", (0.92, 1), "individual"),
