@@ -79,6 +79,8 @@ def study(lab: Lab) -> list[Row]:
     others |= {shift: Case("open_swarm", {"env.shift": shift}) for shift in (*SHIFTS, 1)}
     runs = {n: lab.over_seeds(train, {n: by_size[n]}, seeds)[n] for n, seeds in sizes.items()}
     runs |= lab.over_seeds(train, others, lab.by_budget(1, 2))
+    # Figure 2c keeps to the paper's way of training.
+    unaided = lab.over_seeds(train, {1600: by_size[1600].but(UNAIDED)} if lab.full else {}, 3)
     noisy = {noise: by_size[100].but({"env.noise": noise}) for noise in NOISES}
     by_noise = lab.over_seeds(train, noisy, 1)
     before = lab.over_seeds(untrained, by_size | others, 1)
@@ -107,7 +109,7 @@ def study(lab: Lab) -> list[Row]:
         courses(
             panels[0, 2 + column], curves, (f"2{'ab'[column]}, inset: training", "episode", name)
         )
-        by_n = {"": [medians(runs[size], name) for size in sizes]}
+        by_n = {"": [medians((runs | unaided)[size], name) for size in sizes]}
         points(panels[1, column], list(sizes), by_n, ("2c: group size", "agents", name))
         panels[1, column].set(xscale="log", yscale=("log", "linear")[column])
     panels[1, 0].plot(list(sizes), [0.2 * size**0.5 for size in sizes], "k--", lw=1)
@@ -154,8 +156,7 @@ def study(lab: Lab) -> list[Row]:
                 ),
             ]
     if lab.full:
-        unaided = lab.over_seeds(train, {1600: by_size[1600].but(UNAIDED)}, 3)[1600]
-        measured = (medians(each, "polarization") for each in (unaided, before[1600]))
+        measured = (medians(each[1600], "polarization") for each in (unaided, before))
         rows.append(Row("… polarization with no first stage or stop", "0.94", (0.92, 1), *measured))
     greedy = [values_of(run)[0, 1:10].argmin(-1).mean() / 10 for run in runs[100]]
     rows += [
