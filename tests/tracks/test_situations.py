@@ -14,6 +14,7 @@ from pyproj import Geod
 
 from tests.tracks.trackers import write
 from torchflock import TorchflockError, analyze, read_tracks
+from torchflock.tracks.ranges import chosen_arena
 
 PAIR = [[at, who, 100 + at, 100 + 10 * who] for at in range(8) for who in (0, 1)]
 
@@ -539,10 +540,32 @@ def test_thousands_beside_hundreds_are_not_taken_for_decimals(delimiter, mark):
         measure(rows, delimiter.join(("frame", "id", "x", "y")))
 
 
-def test_a_comment_costs_no_corner():
-    write("walls.txt", ["x,y", "0,0", "200,0", "200,200 # by the filter", "0,200"])
-    tracks = read_tracks(write("t.csv", ["frame,id,x,y", *PAIR]), fps=1)
-    assert analyze(tracks, arena="walls.txt").summary()["arena"] == "rectangle:0,0,200,200"
+def walls(lines):
+    return str(chosen_arena(write("walls.txt", lines), np.zeros((1, 2))))
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["x,y", "0,0", "300,0", "300,200.5 # by the filter", "0,200.5"],
+        ["Corners as x y", "Tank 3", "0 0", "300 0", "300 200,5", "0 200,5"],
+        ["fps,30", "Y (cm),X (cm)", "0,0", "0,300", "200.5,300", "200.5,0"],
+        [" ,X,Y", "1,0,0", "2,300,0", "3,300,200.5", "4,0,200.5"],
+        ["x;y;note", "0;0;", "300;0;by the filter", "300;200,5;NA", "0;200,5;"],
+    ],
+)
+def test_corners_are_read_however_they_are_laid_out(lines):
+    assert walls(lines) == "rectangle:0,0,300,200.5"
+
+
+@pytest.mark.parametrize("header", [[], ["x,y"]])
+@pytest.mark.parametrize("place", [0, 2])
+@pytest.mark.parametrize("damaged", ["NaN,0", "nan nan", "n/a,0", "#DIV/0!,0", "about 1,0", "1,"])
+def test_a_damaged_corner_is_never_left_out(header, place, damaged):
+    corners = ["300,0", "300,200", "0,200"]
+    corners.insert(place, damaged)
+    with pytest.raises(TorchflockError, match=f"line {len(header) + place + 1}: needs a corner"):
+        walls(header + corners)
 
 
 def test_a_flag_that_has_nothing_to_act_on_is_refused():

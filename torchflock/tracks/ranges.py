@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from torchflock.core.errors import TorchflockError
-from torchflock.core.files import decode, read_bytes
 from torchflock.geometry.arenas import FORMS, Arena, Circle, Polygon, parse_arena, signed_area
+from torchflock.tracks.corners import read_corners
 
 _MOST_POINTS = 200_000
 _MOST_ANIMALS_COMPARED = 2000
@@ -72,26 +72,9 @@ def chosen_arena(
             return parse_arena(text).transformed(scale=1 / scale)
         if not os.path.isfile(os.path.expanduser(text)):  # noqa: PTH111, PTH113  (never raise)
             raise ValueError(f"'{text[:80]}' is none of auto, none, {FORMS} or a file of corners")
-        return Polygon.of(_corners(Path(text).expanduser()) / scale)
+        return Polygon.of(read_corners(Path(text).expanduser()) / scale)
     except ValueError as problem:
         raise TorchflockError(f"--arena: {problem}") from None
-
-
-def _corners(path: Path) -> np.ndarray:
-    """Two numbers a line. A header before the first, and whatever follows a #, are skipped."""
-    corners: list[tuple[float, float]] = []
-    for number, line in enumerate(decode(read_bytes(path, 2**20)).splitlines(), 1):
-        line = line.partition("#")[0]
-        if not re.search(r"\d", line) or (not corners and re.search(r"[a-df-z]", line, re.I)):
-            continue
-        has_decimal_commas = re.search(r"[;\t]|\d +[-+]?\d", line)
-        cells = re.findall(r"[^\s;,\"]+", line.replace(",", ".") if has_decimal_commas else line)
-        try:
-            x, y = map(float, cells)
-        except ValueError:
-            raise ValueError(f"{path}, line {number}: needs a corner's x and y") from None
-        corners.append((x, y))
-    return np.array(corners).reshape(-1, 2)
 
 
 def fitted_arena(positions: np.ndarray) -> Arena:
