@@ -22,6 +22,7 @@ from lab import Case, Lab, policy_of
 import torchflock
 
 SEEDS = 10
+# These run as `untrained`, for `measure` would open the shipped checkpoint of the same name.
 BY_HAND = {"plugins": [str(Path(__file__).resolve().with_name("hand_rules.py"))], "learner": None}
 BY_HAND |= {"train.stages": [], "train.stop": None, "policy": {"kind": "by_hand"}}
 # Pillars may then overlap, and leave traps or gaps that no fish can pass untouched.
@@ -55,7 +56,7 @@ def best_by_hand(lab: Lab, case: Case, grid: dict, targets) -> dict:
         {f"policy.{key}": value for key, value in zip(grid, row, strict=True)}
         for row in itertools.product(*grid.values())
     ]
-    tried = lab.each(measure, [case.but(BY_HAND | each | {"seed": 1}) for each in choices])
+    tried = lab.each(untrained, [case.but(BY_HAND | each | {"seed": 1}) for each in choices])
     return choices[np.argmin([shortfall(each, targets) for each in tried])]
 
 
@@ -87,7 +88,8 @@ def report(lab: Lab, name: str) -> None:
         )
         rows |= lab.over_seeds(untrained, {"untrained, among those": case.but(HEAP)}, 3)
         by_hand["by hand, among those"] = by_hand["by hand"] | HEAP
-    rows |= lab.over_seeds(measure, {n: case.but(BY_HAND | each) for n, each in by_hand.items()}, 3)
+    cases = {label: case.but(BY_HAND | each) for label, each in by_hand.items()}
+    rows |= lab.over_seeds(untrained, cases, 3)
     print_table(name, rows, targets)
     print(f"\nBy hand: {by_hand['by hand']}")
 
