@@ -32,7 +32,7 @@ HEAP = {"env.obstacles": [PILLARS | {"radius": 1.2, "sensed_within": 5}]}
 TASKS = {
     "travelling_school": (
         {"env.agents": 1000, "eval.episodes": 1, "eval.steps": 900, "eval.transient": 1 / 3},
-        {"cohesion": (0.3, 1), "neighbours": (20, 99), "effort": (0.15,)},
+        {"cohesion": (0.3, 1), "neighbours": (20, 200), "effort": (0.15,)},
     ),
     "follow_the_goal": ({}, {"cohesion": (0.3, 1), "separation": (3, 10), "urge": (2, 6)}),
     "obstacle_course": ({}, {"caution": (5, 15, 40), "urge": (2, 5), "effort": (0.4, 0.6)}),

@@ -29,6 +29,7 @@ learner:
   learning_rate: 0.03
   decay_iterations: 240
   restart_chance: 0.2
+  damping: 0.2              # at 0.1 or 0.4, fewer starts find the dodge
 
 train:
   iterations: 720           # the most: it stops once the targets hold, and starts again if it stalls

@@ -21,7 +21,7 @@ env:
 
 policy:
   kind: modular
-  neighbours: 99            # with a few dozen, a school of 1000 often splits
+  neighbours: 200           # with half as many, a school of 1000 often splits
 
 learner:
   kind: gradient

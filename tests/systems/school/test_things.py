@@ -226,7 +226,7 @@ def test_closeness_in_a_large_school_is_that_over_all_pairs():
 
 
 def test_fifty_thousand_fish_need_no_table_of_pairs():
-    size = {"env.agents": 50_000, "eval.episodes": 1, "eval.steps": 2}
+    size = {"env.agents": 50_000, "policy.neighbours": 12, "eval.episodes": 1, "eval.steps": 2}
     result = evaluate(load("travelling_school", size), record=True)
     assert result.trajectory.positions.shape == (1, 2, 50_000, 3)
     assert 0 < result.metrics["crowding"]["mean"] < 1
