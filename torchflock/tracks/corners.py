@@ -1,6 +1,5 @@
 """Reads a file of an arena's corners."""
 
-import csv
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 
 from torchflock.core.files import decode, read_bytes
 from torchflock.tracks.columns import name_and_unit
+from torchflock.tracks.text_file import split
 
 # A spreadsheet's errors start with a #, as comments do.
 _COMMENT = re.compile(r"#(?![A-Z][A-Z/0]+[!?]|N/A\b).*")
@@ -25,6 +25,7 @@ class _Columns:
 
     @classmethod
     def named_in(cls, line: str) -> "_Columns | None":
+        line = line.replace('" "', '","')  # R puts spaces between quoted names.
         for delimiter in ";\t, ":
             names = [name_and_unit(cell)[0].strip().lower() for cell in _split(line, delimiter)]
             is_sentence = delimiter == " " and len(names) > 2
@@ -48,8 +49,7 @@ class _Columns:
 
 def _split(line: str, delimiter: str) -> list[str]:
     """Empty cells at the end are left out."""
-    line = line.rstrip(f"{delimiter} ").lstrip(" ")
-    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    return split(line.rstrip(f"{delimiter} "), delimiter)
 
 
 def read_corners(path: Path) -> np.ndarray:
