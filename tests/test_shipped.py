@@ -112,8 +112,7 @@ def test_learned_trust_beats_the_best_fixed_one_from_random_headings():
 
 
 def test_the_travelling_school_holds_with_a_thousand_fish():
-    trial = ["env.agents=1000", "eval.episodes=1", "eval.steps=300"]
-    assert_within("travelling_school", TRAVELLING, trial)
+    assert_within("travelling_school", TRAVELLING, ["env.agents=1000", "eval.episodes=1"])
 
 
 def test_sensing_the_predator_at_least_halves_the_catches():

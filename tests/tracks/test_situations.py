@@ -14,7 +14,6 @@ from pyproj import Geod
 
 from tests.tracks.trackers import write
 from torchflock import TorchflockError, analyze, read_tracks
-from torchflock.tracks.ranges import chosen_arena
 
 PAIR = [[at, who, 100 + at, 100 + 10 * who] for at in range(8) for who in (0, 1)]
 
@@ -541,7 +540,8 @@ def test_thousands_beside_hundreds_are_not_taken_for_decimals(delimiter, mark):
 
 
 def walls(lines):
-    return str(chosen_arena(write("walls.txt", lines), np.zeros((1, 2))))
+    tracks = read_tracks(write("t.csv", ["frame,id,x,y", *PAIR]), fps=1)
+    return analyze(tracks, arena=write("walls.txt", lines)).summary()["arena"]
 
 
 @pytest.mark.parametrize(
@@ -550,6 +550,7 @@ def walls(lines):
         ["x,y", "0,0", "300,0", "300,200.5 # by the filter", "0,200.5"],
         ["Corners as x y", "Tank 3", "0 0", "300 0", "300 200,5", "0 200,5"],
         ["fps,30", "Y (cm),X (cm)", "0,0", "0,300", "200.5,300", "200.5,0"],
+        ['"y (cm)" "x (cm)"', "0 0", "0 300", "200.5 300", "200.5 0"],
         [" ,X,Y", "1,0,0", "2,300,0", "3,300,200.5", "4,0,200.5"],
         ["x;y;note", "0;0;", "300;0;by the filter", "300;200,5;NA", "0;200,5;"],
     ],
