@@ -1,4 +1,4 @@
-"""Rerun the manual's timed trainings, and print a table. `papers` and `tasks.py` have the others.
+"""Rerun the manual's timed trainings, and print a table.
 
     python benchmarks/reproduce.py match dqn
     python benchmarks/reproduce.py headline --reference ../release
@@ -24,9 +24,29 @@ from pathlib import Path
 
 import psutil
 
+TASKS = (
+    "vicsek_learned",
+    "couzin_course",
+    "point_mass_course",
+    "follow_the_goal",
+    "travelling_school",
+    "obstacle_course",
+    "evade_predator",
+    "robots_to_goals",
+    "robots_faulty_senses",
+    "shepherd",
+    "pursuit",
+    "robot_fish",
+    "plume_learned_trust",
+    "plume_learned_search",
+    "plume_learned_group",
+)
+
 # No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
 FIRST_UNSEEN_SEED = 101
-FIRST_UNSEEN_SEEDS = {"rotating_ball": 201, "open_flock_dqn": 106}
+FIRST_UNSEEN_SEEDS = {"rotating_ball": 201, "open_flock_dqn": 106} | dict.fromkeys(
+    (*TASKS, "circle_this"), 401
+)
 
 PATTERNS = ("rotating_ball", "tornado", "full_mill", "hollow_mill")
 WIDE = "rotating_ball_gradient policy.hidden=[100,30]"
@@ -41,6 +61,8 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
         **{f"{name}_gradient": (f"{name}_gradient", 20) for name in PATTERNS},
         "wide_gradient": (WIDE, 5),
     },
+    "tasks": {name: (name, 3) for name in TASKS}
+    | {"circle_this": ("examples/circle_this.yaml", 3)},
     "paper_gradient": {
         "paper_gradient": (f"{WIDE} policy.symmetry=average policy.length_scale=0.6", 5)
     },
