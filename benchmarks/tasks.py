@@ -65,10 +65,8 @@ def best_by_hand(lab: Lab, case: Case, grid: dict, targets) -> dict:
 def learned_and_untrained(lab: Lab, case: Case, trial: dict) -> tuple[list, dict]:
     """The runs, and the table's first two rows."""
     runs = lab.over_seeds(train, {"": case}, SEEDS)[""]
-    seconds = [float(run["seconds"]) for run in runs]
-    learned = f"learned in {np.median(seconds):.0f} s ({min(seconds):.0f} to {max(seconds):.0f})"
-    rows = {learned: lab.each(measure, [policy_of(run, trial) for run in runs]) if trial else runs}
-    return runs, rows | lab.over_seeds(untrained, {"untrained": case.but(trial)}, 3)
+    learned = lab.each(measure, [policy_of(run, trial) for run in runs]) if trial else runs
+    return runs, {"learned": learned} | lab.over_seeds(untrained, {"untrained": case.but(trial)}, 3)
 
 
 def report(lab: Lab, name: str) -> None:
@@ -128,7 +126,7 @@ def report_the_brisk_school(lab: Lab) -> None:
     print_table("brisk", rows | lab.over_seeds(untrained, cases, 3), targets)
     for each in rows["learned"]:
         print({metric: each[metric].round(2).tolist() for metric in targets})
-    print(f"\nBy hand: {best}. Trained in {[round(float(run['seconds'])) for run in runs]} s")
+    print(f"\nBy hand: {best}")
 
 
 def report_the_example(lab: Lab) -> None:
