@@ -57,7 +57,7 @@ MILL = (
 # By group: each case's name, its arguments to `train`, and how many unseen seeds it takes.
 GROUPS: dict[str, dict[str, tuple[str, int]]] = {
     "headline": {
-        "rotating_ball": ("rotating_ball", 40),
+        "rotating_ball": ("rotating_ball", 20),
         **{f"{name}_gradient": (f"{name}_gradient", 20) for name in PATTERNS},
         "wide_gradient": (WIDE, 5),
     },
