@@ -40,12 +40,7 @@ TASKS = (
     "plume_learned_trust",
     "plume_learned_search",
     "plume_learned_group",
-)
-
-# No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
-FIRST_UNSEEN_SEED = 101
-FIRST_UNSEEN_SEEDS = {"rotating_ball": 201, "open_flock_dqn": 106} | dict.fromkeys(
-    (*TASKS, "circle_this"), 401
+    "examples/circle_this.yaml",
 )
 
 PATTERNS = ("rotating_ball", "tornado", "full_mill", "hollow_mill")
@@ -61,8 +56,7 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
         **{f"{name}_gradient": (f"{name}_gradient", 20) for name in PATTERNS},
         "wide_gradient": (WIDE, 5),
     },
-    "tasks": {name: (name, 3) for name in TASKS}
-    | {"circle_this": ("examples/circle_this.yaml", 3)},
+    "tasks": {Path(recipe).stem: (recipe, 3) for recipe in TASKS},
     "paper_gradient": {
         "paper_gradient": (f"{WIDE} policy.symmetry=average policy.length_scale=0.6", 5)
     },
@@ -71,6 +65,11 @@ GROUPS: dict[str, dict[str, tuple[str, int]]] = {
     "dqn": {name: (name, 5) for name in ("box_flock_dqn", "open_flock_dqn")},
 }
 CASES = {name: case for group in GROUPS.values() for name, case in group.items()}
+
+# No recipe was tuned on its seeds here. The shipped checkpoints use seed 0.
+FIRST_UNSEEN_SEED = 101
+FIRST_UNSEEN_SEEDS = dict.fromkeys(GROUPS["tasks"], 401)
+FIRST_UNSEEN_SEEDS |= {"rotating_ball": 201, "open_flock_dqn": 106}
 
 
 def unseen_seeds(case: str) -> range:
