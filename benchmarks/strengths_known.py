@@ -29,7 +29,7 @@ def several(tanks: list, number: int, **options) -> list[dict]:
 
 def curves(number: int) -> None:
     """An error is a share of the true curves' size. `Width` is the intervals' over that which the
-    estimates' real errors need."""
+    estimates' real errors need. A recording that gives no delay counts as one that misses it."""
     print("| Fish | Delay | Read as | Worst miss | Held | Bias | Error | Held | Width |")
     tanks = [Tank(kind, delay=delay) for kind in KINDS for delay in DELAYS]
     others = [Tank(delay=delay, knows_own_heading=True) for delay in DELAYS[::2]]
@@ -41,7 +41,7 @@ def curves(number: int) -> None:
         size, needed = np.linalg.norm(truth), 1.96 * np.sqrt(np.nanmean((value - truth) ** 2, 0))
         cells = (
             f"{tank.kind}{', own heading known' * tank.knows_own_heading}",
-            f"{tank.delay} | {delay.mean():.2f} | {abs(delay - tank.delay).max():.2f}",
+            f"{tank.delay} | {np.nanmean(delay):.2f} | {np.nanmax(abs(delay - tank.delay)):.2f}",
             f"{np.mean((soonest <= tank.delay) & (tank.delay <= latest)):.0%}",
             f"{np.linalg.norm(np.nanmean(value, 0) - truth) / size:.0%}",
             f"{np.median(np.sqrt(np.nansum((value - truth) ** 2, (1, 2)))) / size:.0%}",

@@ -2,6 +2,7 @@
 it."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ import pytest
 
 from tests.studies.swimmers import DENSE, Tank, lost_when_close
 from torchflock import TorchflockError, evaluate, load, strengths
+from torchflock.studies.strengths import findings
+from torchflock.studies.strengths.curves import Estimate, Strength
 
 CURVES = ("attraction", "alignment")
 
@@ -186,3 +189,16 @@ def test_a_response_of_speed_alone_has_no_delay_and_no_individuals():
     assert {each["measure"] for each in found["effects"]} == {"acceleration"}
     assert (found["delay"]["value"], found["individuals"]) == (None, [])
     assert "A turn comes" not in " ".join(found["findings"])
+
+
+@pytest.mark.parametrize("is_detected", [True, False])
+@pytest.mark.parametrize(("low", "is_hint"), [(0.05, True), (-0.05, False)])
+def test_an_interval_that_leaves_out_zero_without_a_finding_is_called_a_hint(
+    brief, monkeypatch, is_detected, low, is_hint
+):
+    monkeypatch.setattr(Strength, "at", lambda _, places: [Estimate(0.4, low, 0.75)] * len(places))
+    monkeypatch.setattr(findings, "effects_in", lambda *_: [])
+    fitted = replace(brief.fitted, detected=is_detected)
+    denial = findings.Words(fitted, "BL", "s").findings()[1]
+    assert f"0.40 rad/s ({low} to 0.75)" in denial
+    assert ("only a hint" in denial) == is_hint

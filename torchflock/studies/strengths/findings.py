@@ -18,6 +18,10 @@ _VERBS = {
     "alignment": ("turn against the heading of {}", "align with {}"),
     "acceleration": ("slow down when {} is ahead", "speed up when {} is ahead"),
 }
+_ONLY_A_HINT = (
+    " An interval here leaves out 0, but that is only a hint: of the many that are looked at, "
+    "some do so by chance."
+)
 _FEW_TURNS = 3000
 
 
@@ -50,9 +54,10 @@ class Words:
             if not effects and source != WALL:
                 usual = float(np.clip(np.median(curve.distances), *curve.knots[[0, -1]]))
                 name = "change of speed" if measure == "acceleration" else measure
+                there = curve.at([usual])[0]
                 yield (
                     f"No {name} was found for {what}: at the usual {usual:.3g} {self.length} it is "
-                    f"{self._range(curve.at([usual])[0], unit)}."
+                    f"{self._range(there, unit)}.{_ONLY_A_HINT * bool(there.sign)}"
                 )
 
     def findings(self) -> list[str]:
@@ -81,12 +86,11 @@ class Words:
     def _missed(self) -> str:
         curves = self.fitted.curves(NEIGHBOURS)
         usual = float(np.median(curves["attraction"].distances))
-        sizes = (
-            self._range(curves[n].at([usual])[0], self._unit(n))
-            for n in ("attraction", "alignment")
-        )
-        return "At the usual {:.3g} {}, attraction is {} and alignment {}.".format(
-            usual, self.length, *sizes
+        there = {n: curves[n].at([usual])[0] for n in ("attraction", "alignment")}
+        attraction, alignment = (self._range(each, self._unit(n)) for n, each in there.items())
+        return (
+            f"At the usual {usual:.3g} {self.length}, attraction is {attraction} and alignment "
+            f"{alignment}.{_ONLY_A_HINT * any(each.sign for each in there.values())}"
         )
 
     def formula(self) -> str:
